@@ -1,0 +1,1 @@
+"""The localized ensemble covariance, and the routes to its products."""

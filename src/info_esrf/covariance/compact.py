@@ -1,0 +1,123 @@
+"""The observed covariance for a compact taper and a sparse H.
+
+Only the columns of B at the observed variables J matter: BHᵀ = B[:, J]·H[:, J]ᵀ.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from info_esrf.covariance.observed import ObservedCovariance
+from info_esrf.covariance.operators import ObservationOperator
+from info_esrf.covariance.taper_rows import TaperRows
+from info_esrf.linalg.compiled import kernel, row_dot
+from info_esrf.linalg.resources import fits_in_memory, map_threads, over_rows, pieces
+from info_esrf.linalg.sparse import csr_from, sparse_product, sparse_product_into
+
+
+def dense_cross(
+    taper: TaperRows, operator: ObservationOperator, perturbations: np.ndarray
+) -> np.ndarray:
+    """BHᵀ as an (n, d) array, straight from the entries of L[:, J]."""
+    out = np.zeros((operator.size, operator.count))
+    entries, adjoint = taper.stored, operator.adjoint_on_support
+    over_rows(
+        _scatter_rows,
+        operator.size,
+        entries.nnz * perturbations.shape[1],
+        *(entries.indptr, entries.indices, entries.data, taper.columns, perturbations),
+        *(adjoint.indptr, adjoint.indices, adjoint.data, out),
+    )
+    return out
+
+
+class Compact(ObservedCovariance):
+    """C is assembled as a sparse matrix, and BHᵀ is applied on the fly.
+
+    Where even the sparse C is too large for the memory, each product recomputes its entries.
+    """
+
+    def __init__(
+        self, taper: TaperRows, operator: ObservationOperator, perturbations: np.ndarray
+    ) -> None:
+        self._taper, self._operator, self._perturbations = taper, operator, perturbations
+        matrix, count = operator.matrix, operator.count
+        # Neighbouring observations share a piece, and so find the same rows of a block in cache.
+        first_variable = np.append(matrix.indices, 0)[matrix.indptr[:-1]]
+        order = np.argsort(taper.localization.rank_in_order[first_variable], kind="stable")
+        sample = order[:: -(-count // 64)]
+        entries_each = self._rows_of_matrix(sample).nnz / len(sample)
+        work_each = max(entries_each, taper.row_entries * len(taper.columns) / count)
+        self._groups = [order[piece] for piece in pieces(count, 2 * work_each)]
+
+        self._pieces = None
+        if fits_in_memory(4 * count * entries_each):  # 12 bytes an entry, and room for the rest
+            self._pieces = map_threads(self._rows_of_matrix, self._groups)
+        super().__init__(count, "sparse", cheap=self._pieces is not None and entries_each <= 1000)
+
+    def cross(self, block: np.ndarray) -> np.ndarray:
+        spread = sparse_product(self._operator.adjoint_on_support, block)
+        return self._taper.product(spread, self._perturbations)
+
+    def _product(self, block: np.ndarray) -> np.ndarray:
+        block = np.ascontiguousarray(block)
+        out = np.empty(block.shape)
+        map_threads(
+            lambda index: sparse_product_into(out, self._groups[index], self._piece(index), block),
+            range(len(self._groups)),
+        )
+        return out
+
+    def _dense(self) -> np.ndarray:
+        out = np.empty((self.size, self.size))
+        for index, rows in enumerate(self._groups):
+            out[rows] = self._piece(index).toarray()
+        return out
+
+    def _diagonal(self) -> np.ndarray:
+        out = np.empty(self.size)
+        for index, rows in enumerate(self._groups):
+            out[rows] = self._piece(index)[np.arange(len(rows)), rows]
+        return out
+
+    def _piece(self, index: int) -> sparse.csr_array:
+        if self._pieces is None:
+            return self._rows_of_matrix(self._groups[index])
+        return self._pieces[index]
+
+    def _rows_of_matrix(self, observations: np.ndarray) -> sparse.csr_array:
+        """C[observations] = H[observations]·B[:, J]·H[:, J]ᵀ."""
+        rows = self._operator.matrix[observations]
+        variables, local = np.unique(rows.indices, return_inverse=True)
+        variables = variables.astype(np.int64)
+        if not variables.size:
+            return sparse.csr_array((len(observations), self._operator.count))
+        left = csr_from(rows.data, local, rows.indptr, len(variables))
+        middle = self._taper.covariance(self._taper.read(variables), variables, self._perturbations)
+        result = left @ middle @ self._operator.adjoint_on_support
+        return csr_from(result.data, result.indices, result.indptr, result.shape[1])
+
+
+@kernel
+def _scatter_rows(
+    start: int,
+    stop: int,
+    indptr: Any,
+    indices: Any,
+    taper: Any,
+    support: Any,
+    perturbations: Any,
+    adjoint_indptr: Any,
+    adjoint_indices: Any,
+    adjoint_data: Any,
+    out: Any,
+) -> None:
+    for i in range(np.uint64(start), np.uint64(stop)):
+        for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + np.uint64(1)])):
+            j = np.uint64(indices[e])
+            entry = taper[e] * row_dot(perturbations, i, support[j])
+            for h in range(
+                np.uint64(adjoint_indptr[j]), np.uint64(adjoint_indptr[j + np.uint64(1)])
+            ):
+                out[i, np.uint64(adjoint_indices[h])] += entry * adjoint_data[h]

@@ -1,0 +1,156 @@
+"""Localization by distance between coordinates."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from info_esrf.checks import real_array, require_choice, require_finite, require_shape
+from info_esrf.covariance.grids import GridProduct, grid_product
+from info_esrf.covariance.localization import ExplicitLocalization, RowReader
+from info_esrf.covariance.neighbours import build_tree, squared_distances_within
+from info_esrf.covariance.taper_rows import TaperRows
+from info_esrf.covariance.tapers import SUPPORT, taper_in_place
+
+# No transform beats a taper with fewer entries than this in a row, so don't look for a grid.
+_NARROW = 32
+
+
+class DistanceLocalization(ExplicitLocalization):
+    """L(i, j) = taper(distance(i, j) / length).
+
+    Parameters
+    ----------
+    coordinates : (n,) or (n, dims) array_like
+        The position of each variable. Variables may share a position.
+    length : float or (dims,) array_like
+        The length scale, for all axes or for each. An infinite one ignores its axis.
+    taper : {"gaspari_cohn", "gaussian"}
+        Gaspari-Cohn is zero beyond ``2 * length``. The Gaussian is exp(−distance² / 2·length²).
+    period : float or (dims,) sequence, optional
+        The period, for all axes or for each, with None for an axis that has none. Distance along
+        a periodic axis is chordal, which keeps L positive semidefinite.
+
+    Examples
+    --------
+    >>> DistanceLocalization([0, 1, 2, 5], length=2).toarray()[0].round(3)
+    array([1.   , 0.685, 0.208, 0.   ])
+    """
+
+    def __init__(
+        self, coordinates: Any, length: Any, taper: str = "gaspari_cohn", period: Any = None
+    ) -> None:
+        require_choice("taper", taper, SUPPORT)
+        positions = real_array("coordinates", coordinates)
+        if positions.ndim not in (1, 2) or positions.size == 0:
+            raise ValueError(
+                f"coordinates has shape {positions.shape}; it must be (n,) or (n, dims)"
+            )
+        require_finite("coordinates", positions)
+        self.size = len(positions)
+        self.taper = taper
+        self._coordinates = positions.reshape(self.size, -1).copy()
+        axes = self._coordinates.shape[1]
+        self._lengths = _per_axis("length", length, axes)
+        periods = np.asarray(period, dtype=object)
+        self._periods = _per_axis("period", np.where(periods == None, np.inf, periods), axes)  # noqa: E711
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.size, self.size
+
+    def toarray(self) -> np.ndarray:
+        """L as an (n, n) array."""
+        return self.dense_rows(slice(None))
+
+    def __matmul__(self, vectors: Any) -> np.ndarray:
+        block = real_array("the right operand", vectors)
+        require_shape("the right operand's first axis", block.shape[:1], (self.size,), "(n,)")
+        return self.product(block.reshape(self.size, -1)).reshape(block.shape)
+
+    def product(self, block: np.ndarray) -> np.ndarray:
+        return self._grid(block) if self._grid else self._rows.product(block)
+
+    @property
+    def product_route(self) -> str:
+        return self._grid.route if self._grid else "operator"
+
+    @property
+    def product_cost(self) -> float:
+        return self._grid.cost if self._grid else math.inf
+
+    @cached_property
+    def row_nonzeros(self) -> float:
+        # Evenly spaced samples could all fall on one edge of a grid; the golden ratio's do not.
+        sample = (np.arange(64) * 0.6180339887 % 1 * self.size).astype(int)
+        radius = SUPPORT[self.taper]
+        return self._tree.query_ball_point(self._points[sample], radius, return_length=True).mean()
+
+    @property
+    def order(self) -> np.ndarray:
+        return self._tree.indices
+
+    def row_reader(self, columns: np.ndarray) -> RowReader:
+        targets = build_tree(self._points[columns])
+        rank = self.rank_in_order
+
+        def read(rows: np.ndarray) -> sparse.csr_array:
+            order = np.argsort(rank[rows], kind="stable")
+            matrix = squared_distances_within(
+                SUPPORT[self.taper], self._points[rows], order, targets
+            )
+            taper_in_place(matrix.data, self.taper == "gaussian")
+            return matrix
+
+        return read
+
+    def dense_rows(self, rows: slice) -> np.ndarray:
+        block = cdist(self._points[rows], self._points, "sqeuclidean")
+        if self.taper == "gaussian":  # NumPy's exponential is vectorized, and numba's is not
+            block *= -0.5
+            inside = block > -0.5 * SUPPORT[self.taper] ** 2
+            return np.exp(block, out=np.zeros_like(block), where=inside)
+        taper_in_place(block.reshape(-1), False)
+        return block
+
+    @cached_property
+    def _points(self) -> np.ndarray:
+        """The coordinates in units of length, with each periodic axis bent into a circle."""
+        columns = []
+        for axis, length, period in zip(
+            self._coordinates.T, self._lengths, self._periods, strict=True
+        ):
+            if math.isinf(period):
+                columns.append((axis - axis.min()) / length)
+            else:
+                angle, radius = 2 * np.pi / period * axis, period / (2 * np.pi * length)
+                columns += [radius * np.cos(angle), radius * np.sin(angle)]
+        return np.stack(columns, axis=1)
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return build_tree(self._points)
+
+    @cached_property
+    def _grid(self) -> GridProduct | None:
+        if self.row_nonzeros < _NARROW:
+            return None
+        return grid_product(self._coordinates, self._lengths, self._periods, self.taper)
+
+    @cached_property
+    def _rows(self) -> TaperRows:
+        return TaperRows(self, np.arange(self.size))
+
+
+def _per_axis(name: str, given: Any, axes: int) -> np.ndarray:
+    values = real_array(name, given)
+    if values.shape not in ((), (axes,)) or not (values > 0).all():
+        raise ValueError(
+            f"{name} is {values.tolist()}; it must be one positive number, or one for each of "
+            f"the {axes} axes of coordinates"
+        )
+    return np.broadcast_to(values, axes).copy()

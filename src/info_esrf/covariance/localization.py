@@ -1,0 +1,128 @@
+"""The localizing matrix L, whichever way it is given."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import LinearOperator
+
+from info_esrf.checks import require_shape
+from info_esrf.covariance.operators import checked_product, square_matrix
+from info_esrf.linalg.sparse import as_csr, sparse_product
+
+RowReader = Callable[[np.ndarray], sparse.csr_array]
+
+
+class Localization(ABC):
+    """A symmetric (size, size) matrix that can be applied to a block of vectors."""
+
+    size: int
+
+    @abstractmethod
+    def product(self, block: np.ndarray) -> np.ndarray:
+        """L·block."""
+
+    @property
+    def product_route(self) -> str:
+        return "operator"
+
+
+class ExplicitLocalization(Localization):
+    """A localization whose entries can be read."""
+
+    @property
+    @abstractmethod
+    def product_cost(self) -> float:
+        """Of one column, in floating-point operations at the speed of a dense matrix product."""
+
+    @property
+    @abstractmethod
+    def row_nonzeros(self) -> float:
+        """The nonzero entries in an average row."""
+
+    @property
+    @abstractmethod
+    def order(self) -> np.ndarray:
+        """The variables, listed so that related ones are close together."""
+
+    @abstractmethod
+    def row_reader(self, columns: np.ndarray) -> RowReader:
+        """A function from row indices to the sparse matrix L[rows][:, columns]."""
+
+    @abstractmethod
+    def dense_rows(self, rows: slice) -> np.ndarray: ...
+
+    @cached_property
+    def rank_in_order(self) -> np.ndarray:
+        rank = np.empty(self.size, np.int64)
+        rank[self.order] = np.arange(self.size)
+        return rank
+
+
+class NoLocalization(Localization):
+    """The matrix of ones."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+
+    def product(self, block: np.ndarray) -> np.ndarray:
+        return np.repeat(block.sum(axis=0, keepdims=True), self.size, axis=0)
+
+
+class OperatorLocalization(Localization):
+    def __init__(self, operator: LinearOperator) -> None:
+        self._operator, self.size = operator, operator.shape[0]
+
+    def product(self, block: np.ndarray) -> np.ndarray:
+        return checked_product("localization", self._operator, block)
+
+
+class MatrixLocalization(ExplicitLocalization):
+    """A dense array or a sparse matrix."""
+
+    def __init__(self, matrix: Any) -> None:
+        self._matrix, self.size = matrix, matrix.shape[0]
+        self._sparse = sparse.issparse(matrix)
+
+    def product(self, block: np.ndarray) -> np.ndarray:
+        return sparse_product(self._matrix, block) if self._sparse else self._matrix @ block
+
+    @property
+    def product_cost(self) -> float:
+        return self.size * (8.0 * self.row_nonzeros + 200 if self._sparse else 2.0 * self.size)
+
+    @cached_property
+    def row_nonzeros(self) -> float:
+        count = self._matrix.nnz if self._sparse else np.count_nonzero(self._matrix)
+        return count / self.size
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        if self._sparse:
+            return reverse_cuthill_mckee(self._matrix, symmetric_mode=True).astype(np.int64)
+        return np.arange(self.size)
+
+    def row_reader(self, columns: np.ndarray) -> RowReader:
+        if self._sparse:
+            narrowed = self._matrix[:, columns]
+            return lambda rows: as_csr(narrowed[rows])
+        return lambda rows: as_csr(self._matrix[np.ix_(rows, columns)])
+
+    def dense_rows(self, rows: slice) -> np.ndarray:
+        return self._matrix[rows].toarray() if self._sparse else self._matrix[rows]
+
+
+def as_localization(given: Any, size: int) -> Localization:
+    if given is None:
+        return NoLocalization(size)
+    if isinstance(given, Localization):
+        require_shape("localization", (given.size, given.size), (size, size), "(n, n)")
+        return given
+    matrix = square_matrix("localization", given, size)
+    if isinstance(matrix, LinearOperator):
+        return OperatorLocalization(matrix)
+    return MatrixLocalization(matrix)

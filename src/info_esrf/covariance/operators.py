@@ -1,0 +1,111 @@
+"""Matrices as users give them: arrays, sparse matrices and LinearOperators."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from info_esrf.checks import real_array, require_finite, require_shape, require_symmetric
+from info_esrf.linalg.sparse import as_csr, sparse_product
+
+
+def any_matrix(name: str, given: Any) -> Any:
+    """``given`` as a double-precision array, a CSR array or a LinearOperator."""
+    if hasattr(given, "matvec"):  # SciPy's operators, and look-alikes such as PyLops'
+        return aslinearoperator(given)
+    if not sparse.issparse(given):
+        return real_array(name, given)
+    if given.dtype.kind == "c":
+        raise ValueError(f"{name} is complex; it must be real")
+    return as_csr(given.reshape(1, -1) if given.ndim == 1 else given)
+
+
+def require_finite_entries(name: str, matrix: Any) -> None:
+    if not isinstance(matrix, LinearOperator):
+        require_finite(name, matrix.data if sparse.issparse(matrix) else matrix)
+
+
+def square_matrix(name: str, given: Any, size: int) -> Any:
+    matrix = any_matrix(name, given)
+    require_shape(name, matrix.shape, (size, size), "(n, n)")
+    require_finite_entries(name, matrix)
+    if not isinstance(matrix, LinearOperator):
+        require_symmetric(name, matrix)
+    return matrix
+
+
+def checked_product(name: str, matrix: Any, block: np.ndarray) -> np.ndarray:
+    """``matrix @ block`` as a new array. An operator's entries can only be checked here."""
+    if sparse.issparse(matrix):
+        return sparse_product(matrix, block)
+    if not isinstance(matrix, LinearOperator):
+        return matrix @ block
+    result = np.array(matrix.matmat(block), dtype=np.float64, order="C")
+    if not np.isfinite(result).all() and np.isfinite(block).all():
+        raise ValueError(f"{name} returned NaN or infinite values; they must be finite")
+    return result
+
+
+class ObservationOperator:
+    """The (d, n) matrix H."""
+
+    def __init__(self, matrix: Any) -> None:
+        if isinstance(matrix, np.ndarray) and np.count_nonzero(matrix) <= matrix.size / 4:
+            matrix = as_csr(matrix)
+        self.matrix = matrix
+        self.count, self.size = matrix.shape
+
+    def product(self, block: np.ndarray) -> np.ndarray:
+        """H·block."""
+        return checked_product("obs_operator", self.matrix, block)
+
+    def adjoint(self, block: np.ndarray) -> np.ndarray:
+        """Hᵀ·block."""
+        return checked_product("obs_operator", self._transpose, block)
+
+    def modulated(self, weights: np.ndarray, block: np.ndarray) -> np.ndarray:
+        """H·diag(weights)·block, which for a sparse H touches only the observed rows."""
+        if self.support is None:
+            return self.product(weights[:, None] * block)
+        return sparse_product(self.on_support, weights[self.support, None] * block[self.support])
+
+    def columns_of_adjoint(self, which: Any) -> np.ndarray:
+        """Hᵀ[:, which] as an array."""
+        return self.adjoint(unit_vectors(self.count, which))
+
+    def premultiplied(self, left: Any) -> "ObservationOperator":
+        """left·H."""
+        if isinstance(self.matrix, LinearOperator) or isinstance(left, LinearOperator):
+            return ObservationOperator(aslinearoperator(left) @ aslinearoperator(self.matrix))
+        result = left @ self.matrix
+        return ObservationOperator(as_csr(result) if sparse.issparse(result) else result)
+
+    @cached_property
+    def support(self) -> np.ndarray | None:
+        """The variables that any observation involves; None unless H is sparse."""
+        if not sparse.issparse(self.matrix):
+            return None
+        return np.flatnonzero(np.bincount(self.matrix.indices, minlength=self.size))
+
+    @cached_property
+    def on_support(self) -> sparse.csr_array:
+        """H[:, support]."""
+        return as_csr(self.matrix[:, self.support])
+
+    @cached_property
+    def adjoint_on_support(self) -> sparse.csr_array:
+        return as_csr(self.on_support.T)
+
+    @cached_property
+    def _transpose(self) -> Any:
+        return as_csr(self.matrix.T) if sparse.issparse(self.matrix) else self.matrix.T
+
+
+def unit_vectors(size: int, which: Any) -> np.ndarray:
+    """The columns ``which`` of the identity."""
+    rows = np.arange(size)[which]
+    block = np.zeros((size, len(rows)))
+    block[rows, np.arange(len(rows))] = 1
+    return block

@@ -1,0 +1,151 @@
+"""The choice of the cheapest exact route to the covariance, and the work that cycles share."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from info_esrf.covariance import observed, state
+from info_esrf.covariance.compact import Compact, dense_cross
+from info_esrf.covariance.localization import ExplicitLocalization, Localization, NoLocalization
+from info_esrf.covariance.modes import leading_modes
+from info_esrf.covariance.operators import ObservationOperator
+from info_esrf.covariance.taper_rows import TaperRows
+from info_esrf.covariance.whitening import Whitening
+from info_esrf.linalg.resources import STORED_ENTRIES, fits_in_memory
+
+# Costs are in floating-point operations at the speed of a dense matrix product, of which sparse
+# kernels reach about a quarter. Finding an entry of the taper and evaluating it costs about this.
+_ENTRY_COST = 400
+_SPARSE_PENALTY = 4
+# The block products that an iterative solve is expected to take.
+_EXPECTED_STEPS = 30
+# BHᵀ is faster as a small array than as a sparse matrix.
+_SMALL_CROSS = 2**18
+
+
+class CovariancePlan:
+    """Everything about B and HBHᵀ that does not depend on the ensemble.
+
+    With a static covariance of weight w, B = (1 − w)·L∘(ZZᵀ) + w·B_static.
+    """
+
+    def __init__(
+        self,
+        localization: Localization,
+        operator: ObservationOperator,
+        whitening: Whitening,
+        static: state.StaticCovariance | None = None,
+    ) -> None:
+        self.localization, self.static = localization, static
+        self.operator = whitening.of_operator(operator)
+        """H in the units that make R the identity."""
+        self._whitening = whitening
+        self._operator = operator if whitening.correlated else self.operator
+        self._modes: dict[int, np.ndarray] = {}
+
+    def state_covariance(self, perturbations: np.ndarray, columns: int) -> state.StateCovariance:
+        """B, for products with blocks of about ``columns`` columns."""
+        if self.static is None:
+            return self._localized(perturbations, columns)
+        if self.static.weight == 1:
+            return self.static
+        scaled = math.sqrt(1 - self.static.weight) * perturbations
+        return state.StateSum(self._localized(scaled, columns), self.static)
+
+    def observed_covariance(self, perturbations: np.ndarray) -> observed.ObservedCovariance:
+        result: observed.ObservedCovariance
+        if self.static is None:
+            result = self._localized_observed(perturbations)
+        else:
+            result = observed.MatrixFree(self.static, self._operator)
+            if self.static.weight < 1:
+                scaled = math.sqrt(1 - self.static.weight) * perturbations
+                result = observed.ObservedSum(self._localized_observed(scaled), result)
+        if self._whitening.correlated:
+            return observed.Decorrelated(result, self._whitening)
+        return result
+
+    def modes(self, count: int) -> np.ndarray:
+        """The leading eigenvectors of L, each times the root of its eigenvalue."""
+        if count not in self._modes:
+            self._modes[count] = leading_modes(self.localization, count)
+        return self._modes[count]
+
+    def support_rows(self, members: int) -> sparse.csr_array | None:
+        """L[J] for the observed variables J, if that is the cheap way to a column of BHᵀ."""
+        localization, operator = self.localization, self.operator
+        if not isinstance(localization, ExplicitLocalization) or operator.support is None:
+            return None
+        entries = operator.matrix.nnz / operator.count * localization.row_nonzeros
+        if _SPARSE_PENALTY * 2 * members * entries > members * localization.product_cost:
+            return None
+        if not fits_in_memory(2 * len(operator.support) * localization.row_nonzeros):
+            return None
+        return self._support_rows
+
+    def _localized(self, perturbations: np.ndarray, columns: int) -> state.StateCovariance:
+        localization = self.localization
+        if isinstance(localization, NoLocalization):
+            return state.EnsembleCovariance(perturbations)
+        costs = self._product_costs(perturbations.shape[1], columns)
+        route = min(costs, key=costs.__getitem__)
+        if route == "operator" or not isinstance(localization, ExplicitLocalization):
+            return state.SchurOperator(localization, perturbations)
+        if route == "sparse":
+            return state.SparseCovariance(self._taper_rows, perturbations)
+        return state.PanelCovariance(localization, perturbations)
+
+    def _localized_observed(self, perturbations: np.ndarray) -> observed.ObservedCovariance:
+        operator, members = self._operator, perturbations.shape[1]
+        if isinstance(self.localization, NoLocalization):
+            return observed.Factored(perturbations, operator)
+        cross_entries = operator.size * operator.count
+        costs = {"free": _EXPECTED_STEPS * min(self._product_costs(members, members + 1).values())}
+        if max(cross_entries, operator.count**2) <= STORED_ENTRIES:
+            costs["stored"] = min(self._product_costs(members, operator.count).values())
+        if isinstance(self.localization, ExplicitLocalization) and operator.support is not None:
+            entries = len(operator.support) * self.localization.row_nonzeros
+            overlap = operator.matrix.nnz / max(len(operator.support), 1)
+            costs["compact"] = entries * (_ENTRY_COST + _SPARSE_PENALTY * 2 * (members + overlap))
+        route = min(costs, key=costs.__getitem__)
+
+        if route == "compact":
+            taper = self._observed_taper_rows
+            if cross_entries <= _SMALL_CROSS and taper.storable:
+                cross = dense_cross(taper, operator, perturbations)
+                return observed.Stored(cross, operator, "sparse")
+            return Compact(taper, operator, perturbations)
+        if route == "stored":
+            covariance = self._localized(perturbations, operator.count)
+            return observed.Stored(covariance.cross(operator), operator, covariance.route)
+        return observed.MatrixFree(self._localized(perturbations, members + 1), operator)
+
+    def _product_costs(self, members: int, columns: int) -> dict[str, float]:
+        """The cost of B·block by each route that L allows."""
+        localization = self.localization
+        if not isinstance(localization, ExplicitLocalization):
+            return {"operator": members * columns}  # in products with L, whose cost is unknown
+        size, work = localization.size, 2 * (members + columns)
+        return {
+            "sparse": size * localization.row_nonzeros * (_ENTRY_COST + _SPARSE_PENALTY * work),
+            "panels": size * size * (_ENTRY_COST + work),
+            "operator": members * columns * localization.product_cost,
+        }
+
+    @cached_property
+    def _taper_rows(self) -> TaperRows:
+        return self._rows_at(np.arange(self.localization.size))
+
+    @cached_property
+    def _observed_taper_rows(self) -> TaperRows:
+        return self._rows_at(np.asarray(self._operator.support))
+
+    @cached_property
+    def _support_rows(self) -> sparse.csr_array:
+        return self._taper_rows.read(np.asarray(self.operator.support))
+
+    def _rows_at(self, columns: np.ndarray) -> TaperRows:
+        assert isinstance(self.localization, ExplicitLocalization)
+        return TaperRows(self.localization, columns)

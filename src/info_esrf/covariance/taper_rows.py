@@ -1,0 +1,79 @@
+"""The sparse matrices L[:, columns] and B[:, columns], stored if small and streamed if not."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from info_esrf.covariance.localization import ExplicitLocalization
+from info_esrf.linalg.compiled import kernel, row_dot
+from info_esrf.linalg.resources import STORED_ENTRIES, map_threads, over_rows, pieces
+from info_esrf.linalg.sparse import csr_from, sparse_product_into
+
+
+class TaperRows:
+    """L[:, columns]. It depends on no ensemble, so it serves every cycle."""
+
+    def __init__(self, localization: ExplicitLocalization, columns: np.ndarray) -> None:
+        self.localization, self.columns = localization, columns
+        self.read = localization.row_reader(columns)
+        self.row_entries = localization.row_nonzeros * len(columns) / localization.size
+        self.storable = localization.size * self.row_entries <= STORED_ENTRIES / 4
+
+    @cached_property
+    def stored(self) -> sparse.csr_array:
+        return self.read(np.arange(self.localization.size))
+
+    def covariance(
+        self, taper: sparse.csr_array, rows: np.ndarray, perturbations: np.ndarray
+    ) -> sparse.csr_array:
+        """B[rows][:, columns] = L∘(ZZᵀ) on the pattern of ``taper`` = L[rows][:, columns]."""
+        values = np.empty_like(taper.data)
+        over_rows(
+            _tapered_dots,
+            len(rows),
+            taper.nnz * perturbations.shape[1],
+            *(taper.indptr, taper.indices, taper.data, rows, self.columns, perturbations, values),
+        )
+        return csr_from(values, taper.indices, taper.indptr, len(self.columns))
+
+    def product(self, block: np.ndarray, perturbations: np.ndarray | None = None) -> np.ndarray:
+        """L[:, columns]·block, or B[:, columns]·block given the perturbations."""
+        block = np.ascontiguousarray(block)
+        out = np.empty((self.localization.size, block.shape[1]))
+
+        def multiply(taper: sparse.csr_array, rows: np.ndarray) -> None:
+            if perturbations is not None:
+                taper = self.covariance(taper, rows, perturbations)
+            sparse_product_into(out, rows, taper, block)
+
+        self._for_each_piece(multiply)
+        return out
+
+    def _for_each_piece(self, use: Callable[[sparse.csr_array, np.ndarray], None]) -> None:
+        size, order = self.localization.size, self.localization.order
+        if self.storable:
+            use(self.stored, np.arange(size))
+        else:
+            parts = [order[piece] for piece in pieces(size, self.row_entries)]
+            map_threads(lambda rows: use(self.read(rows), rows), parts)
+
+
+@kernel
+def _tapered_dots(
+    start: int,
+    stop: int,
+    indptr: Any,
+    indices: Any,
+    taper: Any,
+    rows: Any,
+    columns: Any,
+    perturbations: Any,
+    out: Any,
+) -> None:
+    for i in range(start, stop):
+        row = rows[i]
+        for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            out[e] = taper[e] * row_dot(perturbations, row, columns[np.uint64(indices[e])])

@@ -1,0 +1,1 @@
+"""The experiments: settings in, datasets out."""

@@ -1,0 +1,1 @@
+"""Assimilation of observation tables into gridded ensembles."""

@@ -1,0 +1,1 @@
+"""The figures: datasets in, a Figure out."""

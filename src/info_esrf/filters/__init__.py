@@ -1,0 +1,1 @@
+"""The filters, one to a module, behind :class:`protocol.Filter`."""

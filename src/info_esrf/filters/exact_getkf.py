@@ -1,0 +1,25 @@
+"""The GETKF with exact gains."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from info_esrf.filters.gain import DIRECT, EIGH_COPIES, apply_increments, spectral_weights
+from info_esrf.filters.protocol import Problem, Update
+from info_esrf.linalg.resources import require_memory
+from info_esrf.linalg.shifted import semidefinite_eigh
+
+
+@dataclass(frozen=True)
+class ExactGETKF:
+    """The gain-form ETKF (Bishop et al., 2017), by an eigendecomposition of the whole of HBHᵀ.
+
+    This is the paper's "brute force" filter, which the others approximate. It takes O(d³) time.
+    """
+
+    def update(self, problem: Problem, rng: np.random.Generator) -> Update:
+        require_memory("ExactGETKF", EIGH_COPIES * problem.operator.count**2)
+        covariance = problem.covariance
+        values, vectors = semidefinite_eigh(covariance.dense())
+        weights = spectral_weights(values, vectors, problem.right_hand_sides)
+        return apply_increments(problem, covariance.cross(weights), DIRECT)

@@ -1,0 +1,48 @@
+"""The GETKF on an ensemble augmented by a randomized SVD."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from info_esrf.checks import require_count
+from info_esrf.filters.gain import apply_increments, augmented_coefficients
+from info_esrf.filters.protocol import Problem, SolverReport, Update
+from info_esrf.linalg.low_rank import gaussian_block, low_rank
+from info_esrf.linalg.resources import require_memory
+
+
+@dataclass(frozen=True)
+class RandomizedGETKF:
+    """The filter of Farchi and Bocquet (2019).
+
+    A randomized SVD gives B* ≈ B of rank km − 1, the rank of an ensemble of km members, and the
+    exact gains of B* update the original members. They need only B*Hᵀ, so that ensemble itself is
+    never formed.
+
+    Parameters
+    ----------
+    factor : int
+        The ratio k of the augmented ensemble's size to the original's.
+    """
+
+    factor: int = 6
+
+    def __post_init__(self) -> None:
+        require_count("factor", self.factor)
+
+    def update(self, problem: Problem, rng: np.random.Generator) -> Update:
+        size, members = problem.perturbations.shape
+        augmented = self.factor * members
+        columns = min(size, math.ceil(11 * augmented / 10))
+        require_memory("RandomizedGETKF", (4 * size + 3 * problem.operator.count) * columns)
+
+        probes = gaussian_block(size, columns, rng)
+        approximation = low_rank(problem.state_covariance(columns), probes, rank=augmented - 1)
+        coefficients = augmented_coefficients(
+            problem.operator.product(approximation.basis),
+            problem.right_hand_sides,
+            approximation.core,
+        )
+        increments = approximation.basis @ coefficients
+        return apply_increments(problem, increments, SolverReport("direct"), 2 * columns)

@@ -1,0 +1,90 @@
+"""Randomized low-rank approximation (Halko, Martinsson and Tropp, 2011, algorithm 5.3).
+
+For a Gaussian Ω and Q = orth(BΩ), the approximation keeps the leading eigenpairs of QᵀBQ.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import blas, lapack
+
+from info_esrf.linalg.lowest_eigenpairs import lowest_eigenpairs
+
+# The Gram matrix squares the sketch's condition number. Up to here it costs under 1e-7 in B*.
+_WORST_GRAM_CONDITION = 1e9
+
+
+class Sketchable(Protocol):
+    def product(self, block: np.ndarray) -> np.ndarray: ...
+
+    def sketch(self, block: np.ndarray) -> np.ndarray:
+        """A multiple of the product, in which single precision is good enough."""
+
+
+@dataclass(frozen=True)
+class LowRank:
+    """B* = Y·core·Yᵀ, where YL⁻ᵀ is orthonormal and core = L⁻ᵀ(T − VΛVᵀ)L⁻¹."""
+
+    basis: np.ndarray
+    cholesky: np.ndarray
+    projection: np.ndarray
+    discarded_values: np.ndarray
+    discarded_vectors: np.ndarray
+
+    def core(self, block: np.ndarray) -> np.ndarray:
+        block = blas.dtrsm(1.0, self.cholesky, block, lower=True)
+        kept = blas.dsymm(1.0, self.projection, block, lower=True)
+        kept -= self.discarded_vectors * self.discarded_values @ (self.discarded_vectors.T @ block)
+        return blas.dtrsm(1.0, self.cholesky, kept, lower=True, trans_a=True, overwrite_b=True)
+
+
+def gaussian_block(rows: int, columns: int, rng: np.random.Generator) -> np.ndarray:
+    """Standard normal numbers in single precision, by Box-Muller: a third of NumPy's time."""
+    pairs = rng.random((2, -(-rows * columns // 2)), dtype=np.float32)
+    radius = np.sqrt(-2 * np.log(1 - pairs[0]))
+    angle = np.float32(2 * np.pi) * pairs[1]
+    np.cos(angle, out=pairs[0])
+    np.sin(angle, out=pairs[1])
+    pairs *= radius
+    return pairs.ravel()[: rows * columns].reshape(rows, columns)
+
+
+def low_rank(matrix: Sketchable, probes: np.ndarray, rank: int) -> LowRank:
+    """The approximation of rank at most ``rank`` from the sketch ``matrix @ probes``."""
+    size, columns = probes.shape
+    # A square sketch is exact, so it deserves double precision.
+    basis = matrix.sketch(probes) if columns < size else None
+    cholesky = None if basis is None else _gram_cholesky(basis)
+    if basis is None or cholesky is None:
+        sketch = matrix.product(probes.astype(np.float64))
+        basis = np.ascontiguousarray(linalg.qr(sketch, mode="economic", overwrite_a=True)[0])
+        cholesky = np.eye(columns, order="F")
+    projection = _symmetric_product(basis, matrix.product(basis))
+    projection, _ = lapack.dsygst(projection, cholesky, lower=True, overwrite_a=True)
+    # Few eigenpairs are discarded, so find those and subtract them.
+    discarded = lowest_eigenpairs(projection, max(columns - rank, 0))
+    return LowRank(basis, cholesky, projection, *discarded)
+
+
+def _gram_cholesky(basis: np.ndarray) -> np.ndarray | None:
+    """L with LLᵀ = YᵀY, which stands in for a QR of Y; None where Y is too ill-conditioned."""
+    gram = blas.dsyrk(1.0, basis.T, lower=True)
+    # Each column of a sketch has the same distribution, so one gives the scale of the 1-norm.
+    norm = np.abs(gram[:, 0]).sum()
+    cholesky, failed = lapack.dpotrf(gram, lower=True, overwrite_a=True, clean=False)
+    if failed or not np.isfinite(norm):
+        return None
+    reciprocal, _ = lapack.dpocon(cholesky, norm, uplo="L")
+    return cholesky if reciprocal * _WORST_GRAM_CONDITION > 1 else None
+
+
+def _symmetric_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The lower triangle of leftᵀ·right, which must be symmetric, in Fortran order."""
+    columns = left.shape[1]
+    half = columns // 16 * 8
+    upper = np.zeros((columns, columns))
+    np.matmul(left[:, :half].T, right, out=upper[:half])
+    np.matmul(left[:, half:].T, right[:, half:], out=upper[half:, half:])
+    return upper.T

@@ -1,0 +1,51 @@
+"""The few lowest eigenpairs of a dense symmetric matrix.
+
+These are the steps of LAPACK's dsyevx. Its bisection, which takes one eigenvalue at a time and
+costs as much as all the rest, is replaced by one that takes them side by side.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import lapack
+
+from info_esrf.linalg.compiled import kernel
+
+
+def lowest_eigenpairs(lower: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The ``count`` lowest eigenpairs of the symmetric matrix with the lower triangle given."""
+    size = len(lower)
+    if count == 0:
+        return np.empty(0), np.empty((size, 0))
+    if size >= 64:
+        reflectors, diagonal, off, tau, _ = lapack.dsytrd(lower, lower=True, lwork=8 * size)
+        values = _bisect(diagonal, off, count)
+        one_block = np.ones(size, np.int32), np.full(size, size, np.int32)
+        vectors, failed = lapack.dstein(diagonal, off, values, *one_block)
+        if not failed:
+            work = 64 * (count + 65)
+            vectors[1:] = lapack.dormqr("L", "N", reflectors[1:, :-1], tau, vectors[1:], work)[0]
+            return values, vectors
+    return linalg.eigh(lower, lower=True, subset_by_index=(0, count - 1))
+
+
+@kernel
+def _bisect(diagonal: Any, off: Any, count: int) -> Any:
+    """The lowest eigenvalues of a tridiagonal matrix, by counting negative pivots (Sturm)."""
+    reach = np.abs(diagonal).max() + 2 * np.abs(off).max()
+    tiny = 1e-100 * reach + 1e-300
+    lanes = -(-count // 16) * 16
+    middle, pivot, below = np.zeros(lanes), np.empty(lanes), np.empty(lanes)
+    for halving in range(1, 54):
+        pivot[:] = 1
+        below[:] = 0
+        for i in range(len(diagonal)):
+            entry, square = diagonal[i], off[i - 1] ** 2 if i else 0.0
+            for j in range(lanes):
+                value = entry - middle[j] - square / pivot[j]
+                pivot[j] = value if abs(value) > tiny else -tiny
+                below[j] += value <= tiny
+        for j in range(lanes):
+            middle[j] += (-reach if below[j] > j else reach) * 0.5**halving
+    return middle[:count]

@@ -1,0 +1,115 @@
+"""Multi-shift conjugate gradients: one Krylov space a column serves every shift.
+
+The residuals of (σI + C)x = b are multiples ζ of one another for all σ. So CG runs on the
+smallest shift alone, and the other solutions follow from scalar recurrences (Jegerlehner, 1996).
+"""
+
+from typing import Any
+
+import numpy as np
+
+from info_esrf.linalg.compiled import kernel
+from info_esrf.linalg.resources import over_rows
+from info_esrf.linalg.shifted import (
+    CONVERGED,
+    IndefiniteError,
+    Product,
+    ShiftedSum,
+    Solution,
+    assess,
+    column_dots,
+)
+
+
+def multishift_cg(
+    product: Product, task: ShiftedSum, rhs: np.ndarray, iterations: int, tolerance: float = 0.0
+) -> Solution:
+    """Solve ``task``, whose first shift must be its smallest."""
+    size, count = rhs.shape
+    base, offsets = task.shifts[0], (task.shifts - task.shifts[0])[:, None]
+    residual = rhs.copy()
+    directions = np.repeat(rhs[None], len(task.shifts), axis=0)
+    # Only Σ wx and Σ wσx are kept, not each shift's solution x.
+    columns, shifted = np.zeros_like(residual), np.zeros_like(residual)
+    squares = column_dots(residual, residual)
+    rhs_norms, floor = np.sqrt(squares), CONVERGED * squares
+    zeta, zeta_ratio = np.ones_like(task.weights), np.ones_like(task.weights)
+    last_step, last_kept = np.ones(count), np.zeros(count)
+    live = np.ones(len(task.shifts), dtype=bool)
+    norms = zeta * rhs_norms
+    energy = np.zeros(count)
+
+    for done in range(1, iterations + 1):
+        active = squares > floor
+        image = product(directions[0])
+        curvature = column_dots(directions[0], image)
+        curvature += base * column_dots(directions[0], directions[0])
+        if (curvature[active] <= 0).any():
+            raise IndefiniteError
+        step = np.divide(squares, curvature, out=np.zeros(count), where=active)
+        _descend(residual, image, directions[0], base, step)
+        previous, squares = squares, column_dots(residual, residual)
+        kept = np.divide(squares, previous, out=np.zeros(count), where=active)
+
+        zeta_ratio = 1 / (1 + step * offsets + step * last_kept / last_step * (1 - zeta_ratio))
+        zeta = zeta * zeta_ratio
+        over_rows(
+            _advance_shifts,
+            size,
+            4 * directions.size,
+            *(np.flatnonzero(live), task.shifts, task.weights * step * zeta_ratio),
+            *(zeta, kept * zeta_ratio**2, residual, directions, columns, shifted),
+        )
+        last_step, last_kept = np.where(active, step, 1.0), kept
+        norms[live] = (zeta * np.sqrt(squares))[live]
+
+        # C Σ wx = Σ w(b − r − σx)
+        energy = (
+            task.weights.sum(axis=0) * column_dots(columns, rhs)
+            - (task.weights * zeta)[live].sum(axis=0) * column_dots(columns, residual)
+            - column_dots(columns, shifted)
+        )
+        answer = assess(
+            task, columns, done, energy=energy, residual_norms=norms, rhs_norms=rhs_norms
+        )
+        if answer.error <= tolerance:
+            break
+        # Large shifts converge first. Leave them once their share of the error is negligible.
+        share = task.weights * norms / np.sqrt(task.shifts)[:, None]
+        live[1:] &= (share > 0.01 * tolerance * np.sqrt(np.maximum(energy, 0))).any(axis=1)[1:]
+    return answer
+
+
+@kernel
+def _descend(residual: Any, image: Any, direction: Any, shift: float, step: Any) -> None:
+    for i in range(residual.shape[0]):
+        for j in range(residual.shape[1]):
+            residual[i, j] -= step[j] * (image[i, j] + shift * direction[i, j])
+
+
+@kernel
+def _advance_shifts(
+    start: int,
+    stop: int,
+    live: Any,
+    shifts: Any,
+    steps: Any,
+    zeta: Any,
+    kept: Any,
+    residual: Any,
+    directions: Any,
+    columns: Any,
+    shifted: Any,
+) -> None:
+    count = residual.shape[1]
+    for first in range(start, stop, 64):  # the sums of 64 rows stay in cache across the shifts
+        for q in live:
+            shift = shifts[q]
+            for i in range(np.uint64(first), np.uint64(min(first + 64, stop))):
+                for j in range(count):
+                    change = steps[q, j] * directions[q, i, j]
+                    columns[i, j] += change
+                    shifted[i, j] += shift * change
+                for j in range(count):
+                    turned = zeta[q, j] * residual[i, j] + kept[q, j] * directions[q, i, j]
+                    directions[q, i, j] = turned

@@ -1,0 +1,94 @@
+"""The threads and the memory that this process may use."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import psutil
+from threadpoolctl import threadpool_limits
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# A matrix with more entries than this is applied piece by piece instead of being stored.
+STORED_ENTRIES = 2**25
+# The entries of one such piece.
+PIECE_ENTRIES = 2**21
+# Below this many multiplications, starting threads costs more than it saves.
+_THREADED_WORK = 2**24
+
+
+class InsufficientMemoryError(MemoryError, ValueError):
+    """A filter would need more memory than there is."""
+
+
+@contextmanager
+def limit_threads(count: int) -> Iterator[None]:
+    """Hold BLAS and the compiled kernels to ``count`` threads."""
+    before = numba.get_num_threads()
+    numba.set_num_threads(min(count, numba.config.NUMBA_NUM_THREADS))
+    try:
+        with threadpool_limits(count):
+            yield
+    finally:
+        numba.set_num_threads(before)
+
+
+def map_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """``function`` of each item, on as many threads as numba is allowed."""
+    items = list(items)
+    threads = min(numba.get_num_threads(), len(items)) if len(items) > 1 else 1
+    if threads == 1:
+        return [function(item) for item in items]
+    # Numba's count is per thread, so this keeps the workers from starting threads of their own.
+    with ThreadPoolExecutor(threads, initializer=numba.set_num_threads, initargs=(1,)) as pool:
+        return list(pool.map(function, items))
+
+
+def over_rows(row_kernel: Any, rows: int, work: int, *arguments: Any) -> None:
+    """Call ``row_kernel(start, stop, *arguments)`` on ranges that cover ``range(rows)``."""
+    parts = numba.get_num_threads() if work > _THREADED_WORK else 1
+    map_threads(
+        lambda part: row_kernel(rows * part // parts, rows * (part + 1) // parts, *arguments),
+        range(parts),
+    )
+
+
+def pieces(count: int, entries_each: float) -> list[slice]:
+    """Slices of ``range(count)`` that hold about ``PIECE_ENTRIES`` entries each."""
+    step = max(1, int(PIECE_ENTRIES / max(entries_each, 1)))
+    return [slice(start, min(start + step, count)) for start in range(0, count, step)]
+
+
+def available_memory() -> float:
+    """Bytes that can still be allocated, within a container's or batch job's limit if any."""
+    process = psutil.Process()
+    limits = [float(psutil.virtual_memory().available)]
+    with suppress(OSError, AttributeError):  # both kinds of limit are Linux's
+        address_space = process.rlimit(psutil.RLIMIT_AS)[0]
+        if address_space > 0:
+            limits.append(address_space - process.memory_info().vms)
+        group = Path("/proc/self/cgroup").read_text().rpartition("::")[2].strip().strip(os.sep)
+        for folder in (Path(group), *Path(group).parents):
+            with suppress(OSError, ValueError):
+                allowed = int(Path("/sys/fs/cgroup", folder, "memory.max").read_text())
+                limits.append(allowed - process.memory_info().rss)
+    return min(limits)
+
+
+def fits_in_memory(entries: float) -> bool:
+    """Whether there is room for ``entries`` double-precision numbers."""
+    return entries <= PIECE_ENTRIES * 8 or 8 * entries <= available_memory()
+
+
+def require_memory(who: str, entries: float) -> None:
+    if not fits_in_memory(entries):
+        raise InsufficientMemoryError(
+            f"{who} would need about {8e-9 * entries:.1f} GB of memory for this problem, and "
+            f"{1e-9 * available_memory():.1f} GB is available. InfoESRF() with its default "
+            "settings needs only products with the covariance, and far less memory."
+        )

@@ -1,0 +1,83 @@
+"""What the solvers of shifted systems share: the task, the error bound and the answer.
+
+For a symmetric positive semidefinite C and right-hand sides bⱼ, the task is
+
+    xⱼ = Σ_q weights[q, j] · (shifts[q] I + C)⁻¹ bⱼ.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+Product = Callable[[np.ndarray], np.ndarray]
+
+# A squared residual this far below its first value is rounding noise.
+CONVERGED = 1e-34
+
+
+class IndefiniteError(ValueError):
+    def __init__(self) -> None:
+        super().__init__(
+            "the covariance has a large negative eigenvalue; localization and static_covariance "
+            "must be positive semidefinite, and obs_operator's transpose must be its true one"
+        )
+
+
+@dataclass(frozen=True)
+class ShiftedSum:
+    shifts: np.ndarray
+    weights: np.ndarray
+
+    def factors(self, eigenvalues: np.ndarray) -> np.ndarray:
+        """What multiplies each right-hand side's component along each eigenvector."""
+        return (1 / (eigenvalues[:, None] + self.shifts)) @ self.weights
+
+
+@dataclass(frozen=True)
+class Solution:
+    columns: np.ndarray
+    iterations: int
+    residual: float
+    """The largest ‖r‖ / ‖b‖ of any system."""
+    error: float
+    """A bound on the largest relative error of any column, in the norm √(xᵀCx)."""
+
+
+def assess(
+    task: ShiftedSum,
+    columns: np.ndarray,
+    iterations: int,
+    *,
+    energy: np.ndarray,
+    residual_norms: np.ndarray,
+    rhs_norms: np.ndarray,
+) -> Solution:
+    """Bound the error of ``columns``, given xⱼᵀCxⱼ and the residual norm for each (q, j).
+
+    A residual r leaves the error (σI + C)⁻¹r, whose C-norm is at most ‖r‖ / (2√σ), because
+    √c / (σ + c) peaks at c = σ.
+    """
+    relative = residual_norms * (task.weights != 0) / np.where(rhs_norms > 0, rhs_norms, 1)
+    unfinished = np.where(relative > 1e-15, residual_norms, 0)
+    bounds = (task.weights * unfinished).T @ (0.5 / np.sqrt(task.shifts))
+    sizes = np.sqrt(np.maximum(energy, 0))
+    errors = bounds / np.maximum(sizes, np.maximum(1e-30 * bounds, 1e-300))
+    return Solution(columns, iterations, float(relative.max()), float(errors.max()))
+
+
+def column_dots(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->j", left, right)
+
+
+def semidefinite_eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenpairs of a matrix, or of a stack of them, to which the identity will be added.
+
+    Negative eigenvalues at rounding level become zero. Others stay as long as 1 + λ is positive,
+    since some tapers in common use are very slightly indefinite.
+    """
+    values, vectors = np.linalg.eigh(matrix)
+    values[(values < 0) & (values > -1e-13 * values[..., -1:])] = 0
+    if values.min() <= -1:
+        raise IndefiniteError
+    return values, vectors

@@ -1,0 +1,1 @@
+"""The test systems of the experiments."""
