@@ -1,1 +1,37 @@
+"""The experiments of Armstrong and Grooms (arXiv:2503.00253). See docs/pipeline.md."""
 
+import sys
+from pathlib import Path
+
+from snakemake.utils import min_version
+
+min_version("9.19")
+
+
+configfile: Path(workflow.basedir, "config/config.yaml")
+
+
+report: "workflow/report/workflow.rst"
+
+
+include: "workflow/rules/common.smk"
+include: "workflow/rules/trials.smk"
+include: "workflow/rules/aggregate.smk"
+include: "workflow/rules/figures.smk"
+include: "workflow/rules/claims.smk"
+include: "workflow/rules/targets.smk"
+
+
+rule all:
+    """The paper: every figure, and the claims."""
+    default_target: True
+    input:
+        paper_figures(),
+        rules.judge_claims.output,
+
+
+onsuccess:
+    if Path(RESULTS, "figures").is_dir():
+        print(f"Figures are in {Path(RESULTS, 'figures').resolve()}", file=sys.stderr)
+    if Path(RESULTS, "claims.md").is_file():
+        print(f"Claims are in {Path(RESULTS, 'claims.md').resolve()}", file=sys.stderr)

@@ -4,23 +4,23 @@ from typing import Any
 
 import numpy as np
 
-from info_esrf.linalg.compiled import kernel, load, multiply_add, row_dot, total, zeros
+from info_esrf.linalg.compiled import LANES, aligned_empty, kernel, load, total, zeros
 
 
 @kernel
 def split(members: Any) -> tuple[Any, Any]:
     """The (n,) mean and the (n, m) perturbations Z, scaled so that ZZᵀ is the covariance."""
     size, count = members.shape
-    mean, perturbations = np.empty(size), np.empty((size, count))
-    scale, whole = 1 / np.sqrt(count - 1), count - count % 8
+    mean, perturbations = np.empty(size), aligned_empty(size, count, np.float64)
+    scale, whole = 1 / np.sqrt(count - 1), count - count % LANES
     for i in range(size):
         # Measured from the first member, a variable with no spread gets exact zeros.
         first = members[i, 0]
         for j in range(count):
             perturbations[i, j] = members[i, j] - first
         partial = zeros(perturbations, 1)
-        for j in range(0, whole, 8):
-            partial = multiply_add(1.0, load(perturbations, i, j, 1), partial)
+        for j in range(0, whole, LANES):
+            partial = partial + load(perturbations, i, j, 1)
         offset = total(partial)
         for j in range(whole, count):
             offset += perturbations[i, j]
@@ -41,12 +41,3 @@ def join(mean: Any, perturbations: Any) -> Any:
         for j in range(count):
             members[i, j] = centre + scale * perturbations[i, j]
     return members
-
-
-@kernel
-def variances(perturbations: Any) -> Any:
-    """The diagonal of ZZᵀ."""
-    out = np.empty(len(perturbations))
-    for i in range(len(out)):
-        out[i] = row_dot(perturbations, i, i)
-    return out

@@ -1,12 +1,12 @@
 """Inflation of the analysis perturbations."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from info_esrf.checks import require_between, require_positive
-from info_esrf.ensemble import variances
+from info_esrf.linalg.compiled import kernel, row_dot
 
 
 class Inflation(Protocol):
@@ -27,9 +27,19 @@ class RTPS:
         require_between("RTPS's alpha", self.alpha, 0, 2)
 
     def inflate(self, forecast: np.ndarray, analysis: np.ndarray) -> np.ndarray:
-        after = variances(analysis)
-        ratio = np.divide(variances(forecast), after, out=np.ones_like(after), where=after > 0)
-        return analysis * (1 + self.alpha * (np.sqrt(ratio) - 1))[:, None]
+        return _relax_spread(forecast, analysis, float(self.alpha))
+
+
+@kernel
+def _relax_spread(forecast: Any, analysis: Any, alpha: float) -> Any:
+    out = np.empty_like(analysis)
+    for i in range(len(out)):
+        after = row_dot(analysis, i, i)
+        ratio = np.sqrt(row_dot(forecast, i, i) / after) if after > 0 else 1.0
+        factor = 1 + alpha * (ratio - 1)
+        for j in range(out.shape[1]):
+            out[i, j] = factor * analysis[i, j]
+    return out
 
 
 @dataclass(frozen=True)

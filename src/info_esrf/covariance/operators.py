@@ -65,12 +65,6 @@ class ObservationOperator:
         """Hᵀ·block."""
         return checked_product("obs_operator", self._transpose, block)
 
-    def modulated(self, weights: np.ndarray, block: np.ndarray) -> np.ndarray:
-        """H·diag(weights)·block, which for a sparse H touches only the observed rows."""
-        if self.support is None:
-            return self.product(weights[:, None] * block)
-        return sparse_product(self.on_support, weights[self.support, None] * block[self.support])
-
     def columns_of_adjoint(self, which: Any) -> np.ndarray:
         """Hᵀ[:, which] as an array."""
         return self.adjoint(unit_vectors(self.count, which))
@@ -93,6 +87,13 @@ class ObservationOperator:
     def on_support(self) -> sparse.csr_array:
         """H[:, support]."""
         return as_csr(self.matrix[:, self.support])
+
+    @cached_property
+    def restricted(self) -> tuple[np.ndarray, "ObservationOperator"]:
+        """The variables J that H may involve, and H[:, J]."""
+        if self.support is None:
+            return np.arange(self.size), self
+        return self.support, ObservationOperator(self.on_support)
 
     @cached_property
     def adjoint_on_support(self) -> sparse.csr_array:

@@ -9,7 +9,6 @@ from info_esrf.covariance.localization import ExplicitLocalization, Localization
 from info_esrf.covariance.operators import ObservationOperator, checked_product
 from info_esrf.covariance.taper_rows import TaperRows
 from info_esrf.linalg.resources import PIECE_ENTRIES, pieces
-from info_esrf.linalg.sparse import csr_from, sparse_product
 
 
 class StateCovariance(ABC):
@@ -72,21 +71,17 @@ class SparseCovariance(StateCovariance):
         self._taper, self._perturbations = taper, perturbations
         self._stored = None
         if taper.storable:
-            self._stored = taper.covariance(taper.stored, taper.columns, perturbations)
+            self._stored = taper.grouped.schur_product(perturbations)
 
     def product(self, block: np.ndarray) -> np.ndarray:
         if self._stored is None:
             return self._taper.product(block, self._perturbations)
-        return sparse_product(self._stored, block)
+        return self._stored.product(block)
 
     def sketch(self, block: np.ndarray) -> np.ndarray:
-        if self._stored is None or not self._stored.nnz:
+        if self._stored is None:
             return super().sketch(block)
-        matrix = self._stored
-        scale = 1 / max(matrix.data.max(), 1e-300)  # keeps any units within single precision
-        values = (scale * matrix.data).astype(np.float32)
-        single = csr_from(values, matrix.indices, matrix.indptr, matrix.shape[1])
-        return sparse_product(single, block).astype(np.float64)
+        return self._stored.scaled_to_single().product(block)
 
 
 class PanelCovariance(StateCovariance):

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from info_esrf.covariance.localization import ExplicitLocalization
 from info_esrf.linalg.compiled import kernel, row_dot
+from info_esrf.linalg.grouped_rows import GroupedRows
 from info_esrf.linalg.resources import STORED_ENTRIES, map_threads, over_rows, pieces
 from info_esrf.linalg.sparse import csr_from, sparse_product_into
 
@@ -25,6 +26,16 @@ class TaperRows:
     @cached_property
     def stored(self) -> sparse.csr_array:
         return self.read(np.arange(self.localization.size))
+
+    @cached_property
+    def grouped(self) -> GroupedRows:
+        """The whole of L, in the form for products with wide blocks."""
+        order = self.localization.order
+        return min(
+            GroupedRows.of(self.stored, np.arange(len(order))),
+            GroupedRows.of(self.stored, order),
+            key=lambda form: form.values.size,
+        )
 
     def covariance(
         self, taper: sparse.csr_array, rows: np.ndarray, perturbations: np.ndarray

@@ -6,16 +6,18 @@ f₁(c) = 1 / (1 + c) and f₂(c) = 1 / (1 + c + √(1 + c)). The filters differ
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from info_esrf.filters.protocol import Problem, SolverReport, Update
+from info_esrf.linalg.compiled import kernel
 from info_esrf.linalg.preconditioner import LimitedMemoryPreconditioner
 from info_esrf.linalg.quadrature import square_root_gain
 from info_esrf.linalg.shifted import Product, semidefinite_eigh
 
-DIRECT = SolverReport("direct", converged=True)
+DIRECT = SolverReport("direct", residual=0.0, error_estimate=0.0, converged=True)
 # Arrays of the size of C that are alive during its eigendecomposition.
 EIGH_COPIES = 5
 
@@ -24,8 +26,17 @@ def apply_increments(
     problem: Problem, increments: np.ndarray, report: SolverReport, state_products: int = 0
 ) -> Update:
     """The update from the (n, 1 + m) block [K·innovation, GW]."""
-    perturbations = problem.perturbations - increments[:, 1:]
-    return Update(increments[:, 0], perturbations, report, state_products)
+    perturbations = _subtract_increments(problem.perturbations, np.ascontiguousarray(increments))
+    return Update(increments[:, 0].copy(), perturbations, report, state_products)
+
+
+@kernel
+def _subtract_increments(perturbations: Any, increments: Any) -> Any:
+    out = np.empty_like(perturbations)
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            out[i, j] = perturbations[i, j] - increments[i, j + 1]
+    return out
 
 
 def spectral_weights(

@@ -142,7 +142,7 @@ class InfoESRF:
             require_memory(who, EIGH_COPIES * count**2)
             values, vectors = semidefinite_eigh(problem.covariance.dense())
             if self.nodes is None:  # with the eigenvalues at hand, the integral has a closed form
-                return spectral_weights(values, vectors, rhs), _EXACT
+                return spectral_weights(values, vectors, rhs), DIRECT
             largest = max(float(values[-1]), 0.0)
             weights = spectral_weights(values, vectors, rhs, self._rule(largest))
             solution = Solution(weights, iterations=0, residual=0.0, error=0.0)
@@ -191,9 +191,6 @@ class InfoESRF:
         if self.nodes is not None:
             return make_rule(self.quadrature, self.nodes, bound)
         return smallest_rule(self.quadrature, bound, _QUADRATURE_SHARE * self.rtol)
-
-
-_EXACT = SolverReport(DIRECT.solver, residual=0.0, error_estimate=0.0, converged=True)
 
 
 def _task(rule: Rule, columns: int) -> ShiftedSum:

@@ -11,6 +11,8 @@ from info_esrf.filters.protocol import Problem, SolverReport, Update
 from info_esrf.linalg.compiled import kernel
 from info_esrf.linalg.resources import require_memory
 
+_ROWS_IN_CACHE = 48
+
 
 @dataclass(frozen=True)
 class ModulatedGETKF:
@@ -18,7 +20,7 @@ class ModulatedGETKF:
 
     With L ≈ MMᵀ from the k leading eigenpairs of L, the km vectors Mⱼ∘zᵢ form an ensemble Z* with
     Z*Z*ᵀ = (MMᵀ)∘(ZZᵀ) ≈ B, and the exact gains of Z* update the original members. Z* is never
-    formed whole: it is used one mode Mⱼ at a time.
+    formed whole: it is used a few rows at a time.
 
     Parameters
     ----------
@@ -38,27 +40,37 @@ class ModulatedGETKF:
 
     def update(self, problem: Problem, rng: np.random.Generator) -> Update:
         refuse_static(problem, "ModulatedGETKF")
+        involved, restricted = problem.operator.restricted
         z, count = problem.perturbations, problem.operator.count
         size, members = z.shape
         factor = min(self.factor, size)
-        require_memory("ModulatedGETKF", 3 * count * factor * members + 6 * size * (factor + 8))
+        require_memory(
+            "ModulatedGETKF",
+            (3 * count + len(involved)) * factor * members + 6 * size * (factor + 8),
+        )
 
         modes = problem.plan.modes(factor)
         if self.normalize:
             norms = np.linalg.norm(modes, axis=1, keepdims=True)
             modes = modes / np.where(norms > 0, norms, 1)
 
-        observed = np.hstack([problem.operator.modulated(mode, z) for mode in modes.T])  # HZ*
+        observed = restricted.product(_modulate(modes[involved], z[involved]))  # HZ*
         coefficients = augmented_coefficients(observed, problem.right_hand_sides)
-        increments = np.zeros((size, 1 + members))
-        for mode, part in zip(modes.T, np.split(coefficients, modes.shape[1]), strict=True):
-            _add_scaled_rows(increments, np.ascontiguousarray(mode), z @ part)
+        increments = np.empty((size, 1 + members))
+        for start in range(0, size, _ROWS_IN_CACHE):
+            rows = slice(start, start + _ROWS_IN_CACHE)
+            np.matmul(_modulate(modes[rows], z[rows]), coefficients, out=increments[rows])
         return apply_increments(problem, increments, SolverReport("direct"))
 
 
 @kernel
-def _add_scaled_rows(out: Any, scales: Any, block: Any) -> None:
-    for i in range(out.shape[0]):
-        scale = scales[i]
-        for j in range(out.shape[1]):
-            out[i, j] += scale * block[i, j]
+def _modulate(modes: Any, z: Any) -> Any:
+    """The rows of Z* for these rows of M and Z."""
+    (rows, count), members = modes.shape, z.shape[1]
+    out = np.empty((rows, count, members))
+    for i in range(rows):
+        for j in range(count):
+            weight = modes[i, j]
+            for member in range(members):
+                out[i, j, member] = weight * z[i, member]
+    return out.reshape((rows, count * members))

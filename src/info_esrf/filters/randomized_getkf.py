@@ -44,5 +44,5 @@ class RandomizedGETKF:
             problem.right_hand_sides,
             approximation.core,
         )
-        increments = approximation.basis @ coefficients
+        increments = (coefficients.T @ approximation.basis.T).T  # BLAS is faster this way round
         return apply_increments(problem, increments, SolverReport("direct"), 2 * columns)

@@ -9,7 +9,7 @@ from info_esrf.checks import require_flag
 from info_esrf.covariance.state import SchurOperator
 from info_esrf.filters.gain import refuse_static
 from info_esrf.filters.protocol import Problem, SolverReport, Update
-from info_esrf.linalg.compiled import kernel, row_dot
+from info_esrf.linalg.compiled import aligned_empty, kernel, row_dot
 from info_esrf.linalg.shifted import IndefiniteError
 
 
@@ -33,7 +33,7 @@ class SerialESRF:
 
     def update(self, problem: Problem, rng: np.random.Generator) -> Update:
         refuse_static(problem, "SerialESRF")
-        operator, z = problem.operator, problem.perturbations.copy()
+        operator, z = problem.operator, _aligned_copy(problem.perturbations)
         order = rng.permutation(operator.count) if self.shuffle else np.arange(operator.count)
         # A nonlinear h is followed to first order: W stays HZ plus this remainder.
         remainder = problem.observed - operator.product(z)
@@ -53,6 +53,15 @@ class SerialESRF:
             sparse_parts = (h.indptr, h.indices, h.data, taper.indptr, taper.indices, taper.data)
             _sweep(order, operator.support, *sparse_parts, *state)
         return Update(increment, z, SolverReport("serial"), state_products=operator.count)
+
+
+@kernel
+def _aligned_copy(matrix: Any) -> Any:
+    copy = aligned_empty(len(matrix), matrix.shape[1], np.float64)
+    for i in range(matrix.shape[0]):
+        for j in range(matrix.shape[1]):
+            copy[i, j] = matrix[i, j]
+    return copy
 
 
 @kernel

@@ -6,16 +6,22 @@ vector registers the processor has, so nothing here is specific to one instructi
 """
 
 import hashlib
+import operator
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from llvmlite import ir
+import numpy as np
+from llvmlite import binding, ir
 from numba import njit, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic, models, overload, register_model
 
-VECTOR_BYTES = 64
+VECTOR_BYTES = 64 if binding.get_host_cpu_features().get("avx512f") else 32
+LANES = VECTOR_BYTES // 8
+"""The double-precision numbers in one vector."""
+WIDE = 4 if VECTOR_BYTES == 64 else 2
+"""The vectors in each of four rows of sums that the registers can hold. A power of two."""
 
 _DIGEST = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()[:8]
 
@@ -61,7 +67,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any, lanes: 
 
 @intrinsic(prefer_literal=True)
 def zeros(_: Any, matrix: Any, vectors: Any) -> Any:
-    """``vectors`` × 64 bytes of zeros, of ``matrix``'s type."""
+    """That many vectors of zeros, of ``matrix``'s type."""
     lanes = _lanes_of(matrix, vectors)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -72,7 +78,7 @@ def zeros(_: Any, matrix: Any, vectors: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def load(_: Any, matrix: Any, row: Any, column: Any, vectors: Any) -> Any:
-    """``vectors`` × 64 bytes from ``matrix[row, column:]``. Bounds are not checked."""
+    """That many vectors from ``matrix[row, column:]``. Bounds are not checked."""
     lanes = _lanes_of(matrix, vectors)
     if lanes is None:
         return None
@@ -94,25 +100,54 @@ def store(_: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> Any:
     return types.none(matrix, row, column, lanes), generate
 
 
+def _as_vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    """The arguments, with each plain number copied into all the lanes of the result's type."""
+    lanes, vectors = signature.return_type, []
+    for value, given in zip(arguments, signature.args, strict=True):
+        if not isinstance(given, Lanes):
+            number = context.cast(builder, value, given, lanes.dtype)
+            blank = context.get_value_type(lanes)(None)
+            first = builder.insert_element(blank, number, ir.IntType(32)(0))
+            everywhere = ir.VectorType(ir.IntType(32), lanes.count)(None)
+            value = builder.shuffle_vector(first, first, everywhere)
+        vectors.append(value)
+    return vectors
+
+
 @intrinsic
 def multiply_add(_: Any, factor: Any, lanes: Any, addend: Any) -> Any:
-    """``factor * lanes + addend``, where ``factor`` is a number or lanes."""
+    """``factor * lanes + addend``, fused where the processor can."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = context.get_value_type(lanes)
-        left = arguments[0]
-        if not isinstance(factor, Lanes):
-            number = context.cast(builder, left, factor, lanes.dtype)
-            first = builder.insert_element(vector(None), number, ir.IntType(32)(0))
-            everywhere = ir.VectorType(ir.IntType(32), lanes.count)(None)
-            left = builder.shuffle_vector(first, first, everywhere)
         name = f"llvm.fmuladd.v{lanes.count}f{lanes.dtype.bitwidth}"
         fused = cgutils.get_or_insert_function(
             builder.module, ir.FunctionType(vector, [vector] * 3), name
         )
-        return builder.call(fused, [left, *arguments[1:]])
+        return builder.call(fused, _as_vectors(context, builder, signature, arguments))
 
     return lanes(factor, lanes, addend), generate
+
+
+def _define_operator(symbol: Any, instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            vectors = _as_vectors(context, builder, signature, arguments)
+            return getattr(builder, instruction)(*vectors)
+
+        return (left if isinstance(left, Lanes) else right)(left, right), generate
+
+    @overload(symbol)
+    def on_lanes(left, right):  # type: ignore[no-untyped-def]  # numba compares the signatures
+        if isinstance(left, Lanes) or isinstance(right, Lanes):
+            return lambda left, right: apply(left, right)
+        return None
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
 
 
 @intrinsic
@@ -136,9 +171,9 @@ def total(_: Any, lanes: Any) -> Any:
 def row_dot(matrix: Any, first: int, second: int) -> float:
     """``matrix[first] @ matrix[second]`` in double precision."""
     width = matrix.shape[1]
-    whole = width - width % 8
+    whole = width - width % LANES
     partial = zeros(matrix, 1)
-    for column in range(0, whole, 8):
+    for column in range(0, whole, LANES):
         partial = multiply_add(
             load(matrix, first, column, 1), load(matrix, second, column, 1), partial
         )
@@ -146,3 +181,11 @@ def row_dot(matrix: Any, first: int, second: int) -> float:
     for column in range(whole, width):
         result += matrix[first, column] * matrix[second, column]
     return result
+
+
+@njit(inline="always")
+def aligned_empty(rows: int, columns: int, dtype: Any) -> Any:
+    """A matrix that starts on a cache line. A vector that straddles two takes twice as long."""
+    memory = np.empty(rows * columns + 16, dtype)
+    offset = (64 - np.int64(memory.ctypes.data) % 64) // memory.itemsize
+    return memory[offset : offset + rows * columns].reshape((rows, columns))

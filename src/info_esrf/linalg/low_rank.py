@@ -11,6 +11,7 @@ from scipy import linalg
 from scipy.linalg import blas, lapack
 
 from info_esrf.linalg.lowest_eigenpairs import lowest_eigenpairs
+from info_esrf.linalg.symmetric_product import symmetric_product
 
 # The Gram matrix squares the sketch's condition number. Up to here it costs under 1e-7 in B*.
 _WORST_GRAM_CONDITION = 1e9
@@ -41,14 +42,17 @@ class LowRank:
 
 
 def gaussian_block(rows: int, columns: int, rng: np.random.Generator) -> np.ndarray:
-    """Standard normal numbers in single precision, by Box-Muller: a third of NumPy's time."""
-    pairs = rng.random((2, -(-rows * columns // 2)), dtype=np.float32)
-    radius = np.sqrt(-2 * np.log(1 - pairs[0]))
-    angle = np.float32(2 * np.pi) * pairs[1]
-    np.cos(angle, out=pairs[0])
-    np.sin(angle, out=pairs[1])
-    pairs *= radius
-    return pairs.ravel()[: rows * columns].reshape(rows, columns)
+    """Standard normal numbers in single precision, by Box-Muller, which outruns NumPy's method."""
+    count = rows * columns
+    normals = np.empty(count + count % 2, np.float32)
+    for start in range(0, len(normals), 2**15):  # in parts that stay in cache
+        part = normals[start : start + 2**15].reshape(2, -1)
+        radius, angle = rng.random(part.shape, dtype=np.float32)
+        angle *= np.float32(2 * np.pi)
+        np.cos(angle, out=part[0])
+        np.sin(angle, out=part[1])
+        part *= np.sqrt(-2 * np.log(1 - radius))
+    return normals[:count].reshape(rows, columns)
 
 
 def low_rank(matrix: Sketchable, probes: np.ndarray, rank: int) -> LowRank:
@@ -61,7 +65,7 @@ def low_rank(matrix: Sketchable, probes: np.ndarray, rank: int) -> LowRank:
         sketch = matrix.product(probes.astype(np.float64))
         basis = np.ascontiguousarray(linalg.qr(sketch, mode="economic", overwrite_a=True)[0])
         cholesky = np.eye(columns, order="F")
-    projection = _symmetric_product(basis, matrix.product(basis))
+    projection = symmetric_product(basis, matrix.product(basis))
     projection, _ = lapack.dsygst(projection, cholesky, lower=True, overwrite_a=True)
     # Few eigenpairs are discarded, so find those and subtract them.
     discarded = lowest_eigenpairs(projection, max(columns - rank, 0))
@@ -78,13 +82,3 @@ def _gram_cholesky(basis: np.ndarray) -> np.ndarray | None:
         return None
     reciprocal, _ = lapack.dpocon(cholesky, norm, uplo="L")
     return cholesky if reciprocal * _WORST_GRAM_CONDITION > 1 else None
-
-
-def _symmetric_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The lower triangle of leftᵀ·right, which must be symmetric, in Fortran order."""
-    columns = left.shape[1]
-    half = columns // 16 * 8
-    upper = np.zeros((columns, columns))
-    np.matmul(left[:, :half].T, right, out=upper[:half])
-    np.matmul(left[:, half:].T, right[:, half:], out=upper[half:, half:])
-    return upper.T

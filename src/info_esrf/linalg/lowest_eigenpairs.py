@@ -1,7 +1,7 @@
 """The few lowest eigenpairs of a dense symmetric matrix.
 
-These are the steps of LAPACK's dsyevx. Its bisection, which takes one eigenvalue at a time and
-costs as much as all the rest, is replaced by one that takes them side by side.
+These are the steps of LAPACK's dsyevx: reduce to tridiagonal form, bisect for the eigenvalues, and
+find their vectors by inverse iteration. The bisection here takes all eigenvalues side by side.
 """
 
 from typing import Any
@@ -11,6 +11,7 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from info_esrf.linalg.compiled import kernel
+from info_esrf.linalg.tridiagonal import tridiagonalize, undo_reflections
 
 
 def lowest_eigenpairs(lower: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -18,15 +19,13 @@ def lowest_eigenpairs(lower: np.ndarray, count: int) -> tuple[np.ndarray, np.nda
     size = len(lower)
     if count == 0:
         return np.empty(0), np.empty((size, 0))
-    if size >= 64:
-        reflectors, diagonal, off, tau, _ = lapack.dsytrd(lower, lower=True, lwork=8 * size)
+    if 64 <= size <= 1000:
+        diagonal, off, reflectors = tridiagonalize(lower)
         values = _bisect(diagonal, off, count)
         one_block = np.ones(size, np.int32), np.full(size, size, np.int32)
         vectors, failed = lapack.dstein(diagonal, off, values, *one_block)
         if not failed:
-            work = 64 * (count + 65)
-            vectors[1:] = lapack.dormqr("L", "N", reflectors[1:, :-1], tau, vectors[1:], work)[0]
-            return values, vectors
+            return values, undo_reflections(reflectors, vectors)
     return linalg.eigh(lower, lower=True, subset_by_index=(0, count - 1))
 
 

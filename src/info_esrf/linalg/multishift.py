@@ -39,16 +39,17 @@ def multishift_cg(
     norms = zeta * rhs_norms
     energy = np.zeros(count)
 
+    def current(done: int) -> Solution:
+        return assess(task, columns, done, energy=energy, residual_norms=norms, rhs_norms=rhs_norms)
+
     for done in range(1, iterations + 1):
         active = squares > floor
         image = product(directions[0])
-        curvature = column_dots(directions[0], image)
-        curvature += base * column_dots(directions[0], directions[0])
+        curvature = _curvature(image, directions[0], base)
         if (curvature[active] <= 0).any():
             raise IndefiniteError
         step = np.divide(squares, curvature, out=np.zeros(count), where=active)
-        _descend(residual, image, directions[0], base, step)
-        previous, squares = squares, column_dots(residual, residual)
+        previous, squares = squares, _descend(residual, image, directions[0], base, step)
         kept = np.divide(squares, previous, out=np.zeros(count), where=active)
 
         zeta_ratio = 1 / (1 + step * offsets + step * last_kept / last_step * (1 - zeta_ratio))
@@ -63,17 +64,17 @@ def multishift_cg(
         last_step, last_kept = np.where(active, step, 1.0), kept
         norms[live] = (zeta * np.sqrt(squares))[live]
 
-        # C Σ wx = Σ w(b − r − σx)
-        energy = (
-            task.weights.sum(axis=0) * column_dots(columns, rhs)
-            - (task.weights * zeta)[live].sum(axis=0) * column_dots(columns, residual)
-            - column_dots(columns, shifted)
-        )
-        answer = assess(
-            task, columns, done, energy=energy, residual_norms=norms, rhs_norms=rhs_norms
-        )
-        if answer.error <= tolerance:
-            break
+        answer = current(done)
+        # The energy settles early and costs three passes, so refresh it only now and then.
+        if done.bit_count() == 1 or done == iterations or answer.error <= tolerance:
+            energy[:] = (  # from C Σ wx = Σ w(b − r − σx)
+                task.weights.sum(axis=0) * column_dots(columns, rhs)
+                - (task.weights * zeta)[live].sum(axis=0) * column_dots(columns, residual)
+                - column_dots(columns, shifted)
+            )
+            answer = current(done)
+            if answer.error <= tolerance:
+                break
         # Large shifts converge first. Leave them once their share of the error is negligible.
         share = task.weights * norms / np.sqrt(task.shifts)[:, None]
         live[1:] &= (share > 0.01 * tolerance * np.sqrt(np.maximum(energy, 0))).any(axis=1)[1:]
@@ -81,10 +82,23 @@ def multishift_cg(
 
 
 @kernel
-def _descend(residual: Any, image: Any, direction: Any, shift: float, step: Any) -> None:
+def _curvature(image: Any, direction: Any, shift: float) -> Any:
+    sums = np.zeros(image.shape[1])
+    for i in range(image.shape[0]):
+        for j in range(image.shape[1]):
+            sums[j] += direction[i, j] * (image[i, j] + shift * direction[i, j])
+    return sums
+
+
+@kernel
+def _descend(residual: Any, image: Any, direction: Any, shift: float, step: Any) -> Any:
+    """Update the residuals, and return their squared norms."""
+    squares = np.zeros(residual.shape[1])
     for i in range(residual.shape[0]):
         for j in range(residual.shape[1]):
             residual[i, j] -= step[j] * (image[i, j] + shift * direction[i, j])
+            squares[j] += residual[i, j] ** 2
+    return squares
 
 
 @kernel

@@ -1,5 +1,6 @@
 """The threads and the memory that this process may use."""
 
+import ctypes
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -62,6 +63,15 @@ def pieces(count: int, entries_each: float) -> list[slice]:
     """Slices of ``range(count)`` that hold about ``PIECE_ENTRIES`` entries each."""
     step = max(1, int(PIECE_ENTRIES / max(entries_each, 1)))
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]
+
+
+def keep_freed_memory() -> None:
+    """Ask glibc not to hand each cycle's arrays back to the system only to fault them in again."""
+    trim_threshold, mmap_threshold = -1, -3
+    with suppress(OSError, AttributeError):
+        mallopt = ctypes.CDLL("libc.so.6").mallopt
+        mallopt(trim_threshold, 2**27)
+        mallopt(mmap_threshold, 2**25)
 
 
 def available_memory() -> float:

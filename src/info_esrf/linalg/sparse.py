@@ -42,12 +42,8 @@ def sparse_product_into(
     if block.shape[0] != matrix.shape[1]:
         raise ValueError(f"the block has {block.shape[0]} rows; it must have {matrix.shape[1]}")
     block = np.ascontiguousarray(block, matrix.dtype)
-    # Copying a panel of the block to aligned, contiguous memory pays if its rows are reused often.
-    reused = matrix.nnz > 32 * len(block) and block.strides[0] > 8 * VECTOR_BYTES
     arguments = (matrix.indptr, matrix.indices, matrix.data, block, out, rows)
-    over_rows(
-        _by_panels if reused else _by_rows, len(rows), matrix.nnz * block.shape[1], *arguments
-    )
+    over_rows(_by_rows, len(rows), matrix.nnz * block.shape[1], *arguments)
 
 
 @kernel
@@ -76,23 +72,3 @@ def _by_rows(
             for e in entries:
                 single += data[e] * block[indices[e], rest]
             out[rows[i], rest] = single
-
-
-@kernel
-def _by_panels(
-    start: int, stop: int, indptr: Any, indices: Any, data: Any, block: Any, out: Any, rows: Any
-) -> None:
-    height, width = block.shape
-    lanes = 4 * VECTOR_BYTES // block.itemsize
-    memory = np.empty((height + 1) * lanes, block.dtype)
-    offset = (VECTOR_BYTES - np.int64(memory.ctypes.data) % VECTOR_BYTES) // block.itemsize
-    panel = memory[offset : offset + height * lanes].reshape((height, lanes))
-    for first in range(0, width, lanes):
-        column = min(first, width - lanes)
-        for j in range(height):
-            store(panel, j, 0, load(block, j, column, 4))
-        for i in range(start, stop):
-            wide = zeros(block, 4)
-            for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-                wide = multiply_add(data[e], load(panel, indices[e], 0, 4), wide)
-            store(out, rows[i], column, wide)

@@ -1,5 +1,6 @@
 """The layered Lorenz-96 system of Farchi and Bocquet (2019), and its observing system."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from info_esrf.covariance.distance import DistanceLocalization
-from info_esrf.linalg.compiled import kernel
+from info_esrf.linalg.compiled import LANES, aligned_empty, kernel, load, store
 from info_esrf.linalg.sparse import as_csr
 
 # RK4 is stable here while max|X|·step stays below this.
@@ -48,24 +49,19 @@ class LayeredLorenz96:
 
     def tendency(self, states: np.ndarray) -> np.ndarray:
         """dX/dt for each column of the (n, m) ``states``."""
-        field, forcing = self._fields(states)
-        out, scratch = np.zeros_like(field), np.empty_like(field)
-        _stage(field, field, out, out, scratch, forcing, self.coupling, states.shape[1], 1.0, 0.0)
-        return out.reshape(states.shape)
+        return _tendency(np.ascontiguousarray(states, float), self.forcing, self.coupling)
 
     def step(self, states: np.ndarray, duration: float) -> np.ndarray:
         """One RK4 step of the (n, m) ``states``, in several parts if they are large."""
-        field, forcing = self._fields(states)
-        largest = max(field.max(), -field.min())
+        states = np.ascontiguousarray(states, float)
+        largest = max(states.max(), -states.min())
         if not largest < _BLOWN_UP:
             raise BlowUpError(f"the state reached {largest:.3g}")
-        parts = max(1, int(np.ceil(largest * duration / _COURANT_LIMIT)))
-        for _ in range(parts):
-            field = _rk4(field, forcing, self.coupling, states.shape[1], duration / parts)
-        return field.reshape(states.shape)
+        parts = max(1, math.ceil(largest * duration / _COURANT_LIMIT))
+        return _rk4(states, self.forcing, self.coupling, duration / parts, parts)
 
     def advance(self, states: np.ndarray, duration: float, step: float = 0.05) -> np.ndarray:
-        steps = int(np.ceil(duration / step - 1e-9))
+        steps = math.ceil(duration / step - 1e-9)
         for _ in range(steps):
             states = self.step(states, duration / steps)
         return states
@@ -86,54 +82,90 @@ class LayeredLorenz96:
         observed = sparse.eye_array(self.columns, format="csr")[4::5]
         return as_csr(sparse.kron(observed, self.channel_weights()))
 
-    def _fields(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """One row for each column of the model, holding all its layers and members."""
-        field = np.ascontiguousarray(states, dtype=np.float64).reshape(self.columns, -1)
-        return field, np.repeat(self.forcing, states.shape[1])
+
+# The kernels take one vector of members at a time, so that all four stages stay in cache.
 
 
 @kernel
-def _rk4(start: Any, forcing: Any, coupling: float, members: int, step: float) -> Any:
-    end, first, second = np.empty_like(start), np.empty_like(start), np.empty_like(start)
-    _stage(start, start, start, end, first, forcing, coupling, members, step / 6, step / 2)
-    _stage(start, first, end, end, second, forcing, coupling, members, step / 3, step / 2)
-    _stage(start, second, end, end, first, forcing, coupling, members, step / 3, step)
-    _stage(start, first, end, end, second, forcing, coupling, members, step / 6, 0.0)
-    return end
+def _rk4(states: Any, forcing: Any, coupling: float, step: float, steps: int) -> Any:
+    size, members = states.shape
+    out = np.empty_like(states)
+    work = aligned_empty(4 * size, LANES, np.float64).reshape((4, size, LANES))
+    start, end, even, odd = work[0], work[1], work[2], work[3]
+    for first in range(0, members, LANES):
+        _gather(states, first, start)
+        for _ in range(steps):
+            _stage(start, forcing, coupling, start, end, step / 6, start, even, step / 2)
+            _stage(even, forcing, coupling, end, end, step / 3, start, odd, step / 2)
+            _stage(odd, forcing, coupling, end, end, step / 3, start, even, step)
+            _stage(even, forcing, coupling, end, end, step / 6, start, odd, 0.0)
+            start, end = end, start
+        _scatter(start, out, first)
+    return out
+
+
+@kernel
+def _tendency(states: Any, forcing: Any, coupling: float) -> Any:
+    out = np.empty_like(states)
+    point, zero, slope = np.zeros((3, len(states), LANES))
+    for first in range(0, states.shape[1], LANES):
+        _gather(states, first, point)
+        _stage(point, forcing, coupling, zero, slope, 1.0, zero, zero, 0.0)
+        _scatter(slope, out, first)
+    return out
 
 
 @kernel
 def _stage(
-    start: Any,
     point: Any,
-    sum_before: Any,
-    sum_after: Any,
-    next_point: Any,
     forcing: Any,
     coupling: float,
-    members: int,
+    before: Any,
+    after: Any,
     weight: float,
+    start: Any,
+    next_point: Any,
     reach: float,
 ) -> None:
-    """With k = dX/dt at ``point``: add weight·k to the sum, and next_point = start + reach·k."""
-    columns, width = point.shape
-    slope = np.empty(width)
+    """With k = dX/dt at ``point``: after = before + weight·k, and next_point = start + reach·k."""
+    layers = len(forcing)
+    columns = len(point) // layers
     for i in range(columns):
-        here, west, far_west, east = point[i], point[i - 1], point[i - 2], point[(i + 1) % columns]
-        for f in range(width):
-            slope[f] = west[f] * (east[f] - far_west[f]) - here[f] + forcing[f]
-        # The layer above is `members` places further along the row.
-        lower, upper, upper_slope = here[: width - members], here[members:], slope[members:]
-        for f in range(len(lower)):
-            slope[f] += coupling * (upper[f] - lower[f])
-        for f in range(len(lower)):
-            upper_slope[f] += coupling * (lower[f] - upper[f])
-        if reach:
-            origin, target = start[i], next_point[i]
-            for f in range(width):
-                target[f] = origin[f] + reach * slope[f]
-        before, after = sum_before[i], sum_after[i]
-        for f in range(width):
-            slope[f] = before[f] + weight * slope[f]
-        for f in range(width):
-            after[f] = slope[f]
+        west, far_west = (i - 1) % columns * layers, (i - 2) % columns * layers
+        east = (i + 1) % columns * layers
+        below = here = load(point, i * layers, 0, 1)
+        for j in range(layers):
+            row = i * layers + j
+            above = load(point, row + 1, 0, 1) if j + 1 < layers else here
+            gradient = load(point, east + j, 0, 1) - load(point, far_west + j, 0, 1)
+            slope = load(point, west + j, 0, 1) * gradient - here + forcing[j]
+            slope = slope + coupling * ((below - here) + (above - here))
+            store(after, row, 0, load(before, row, 0, 1) + weight * slope)
+            if reach:
+                store(next_point, row, 0, load(start, row, 0, 1) + reach * slope)
+            below, here = here, above
+
+
+@kernel
+def _gather(states: Any, first: int, vectors: Any) -> None:
+    count = min(LANES, states.shape[1] - first)
+    if count == LANES:
+        for row in range(len(states)):
+            store(vectors, row, 0, load(states, row, first, 1))
+        return
+    vectors.fill(0)
+    for lane in range(count):
+        for row in range(len(states)):
+            vectors[row, lane] = states[row, first + lane]
+
+
+@kernel
+def _scatter(vectors: Any, states: Any, first: int) -> None:
+    count = min(LANES, states.shape[1] - first)
+    if count == LANES:
+        for row in range(len(states)):
+            store(states, row, first, load(vectors, row, 0, 1))
+        return
+    for lane in range(count):
+        for row in range(len(states)):
+            states[row, first + lane] = vectors[row, lane]

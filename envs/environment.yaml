@@ -1,0 +1,22 @@
+# For conda users: create this environment, then `pip install --no-deps --editable .` in it.
+name: info-esrf
+channels:
+  - conda-forge
+  - bioconda
+dependencies:
+  - python >=3.11
+  - matplotlib-base >=3.9
+  - netcdf4 >=1.7
+  - numba >=0.61
+  - numpy >=2.0
+  - pandas >=2.2
+  - pip
+  - psutil >=6
+  - pydantic >=2.9
+  - pygments
+  - pyyaml >=6
+  - scipy >=1.14
+  - seaborn-base >=0.13
+  - snakemake-minimal >=9.19
+  - threadpoolctl >=3.5
+  - xarray >=2025.1

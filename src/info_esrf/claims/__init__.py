@@ -1,0 +1,1 @@
+"""The statements of the paper, tested against the result files."""

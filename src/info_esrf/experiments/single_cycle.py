@@ -1,0 +1,124 @@
+"""One analysis of a Gaussian ensemble, scored against the Kalman filter (the paper's section 4)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from info_esrf.analyzer import Analyzer, Diagnostics
+from info_esrf.catalogue import Setting
+from info_esrf.covariance.operators import ObservationOperator
+from info_esrf.covariance.whitening import Whitening
+from info_esrf.ensemble import split
+from info_esrf.experiments.common import length_coordinate, setting_coordinates, stream, variable
+from info_esrf.filters.exact_getkf import ExactGETKF
+from info_esrf.filters.protocol import Filter
+from info_esrf.models.gaussian import GaussianField, GaussianPlane, GaussianRing
+
+SYSTEMS: dict[str, Callable[[int], GaussianField]] = {"ring": GaussianRing, "plane": GaussianPlane}
+# The ring is scored by the mean square of the variance's relative error, the plane by its mean size.
+_SCORES = {"ring": (np.square, "squared"), "plane": (np.abs, "absolute")}
+# An analysis quicker than this is repeated, since its first run also loads code and fills caches.
+_REPEAT_BELOW_SECONDS = 5.0
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The draws that all filters and lengths share."""
+
+    system: GaussianField
+    operator: ObservationOperator
+    whitening: Whitening
+    members: np.ndarray
+    observations: np.ndarray
+
+    @classmethod
+    def draw(cls, system: GaussianField, members: int, rng: np.random.Generator) -> "Trial":
+        states = system.sample(members + 1, rng)
+        operator = ObservationOperator(system.observation_matrix)
+        noise = np.sqrt(system.observation_variance) * rng.standard_normal(operator.count)
+        whitening = Whitening(np.full(operator.count, system.observation_variance))
+        observations = operator.product(states[:, -1:])[:, 0] + noise
+        return cls(system, operator, whitening, states[:, :-1].copy(), observations)
+
+    def analyzer(self, length: float, method: Filter) -> Analyzer:
+        return Analyzer(self.operator, self.whitening, self.system.localization(length), method)
+
+    def relative_error(
+        self, analyzer: Analyzer, rng: np.random.Generator
+    ) -> tuple[np.ndarray, Diagnostics]:
+        """Of each variable's analysis variance."""
+        analysis, diagnostics = analyzer(*split(self.members), self.observations, rng)
+        return analysis.var(axis=1, ddof=1) / self.system.analysis_variance - 1, diagnostics
+
+
+def run_trial(
+    *,
+    seed: int,
+    experiment: str,
+    trial: int,
+    system: str,
+    size: int,
+    members: int,
+    localization_length: float,
+    settings: list[dict[str, Any]],
+) -> xr.Dataset:
+    """Every setting of one filter on one ensemble."""
+    draws = Trial.draw(SYSTEMS[system](size), members, stream(seed, experiment, trial, "draws"))
+    chosen = [Setting(**setting) for setting in settings]
+    errors, reports = [], []
+    for setting in chosen:
+        method = setting.build(model_bound=draws.system.largest_eigenvalue)
+        analyzer = draws.analyzer(localization_length, method)
+        for _ in range(2):
+            error, report = draws.relative_error(
+                analyzer, stream(seed, experiment, trial, "filter")
+            )
+            if report.setup_time + report.filter_time > _REPEAT_BELOW_SECONDS and system == "plane":
+                break
+        errors.append(error)
+        reports.append(report)
+
+    def column(name: str, long_name: str, units: str) -> xr.Variable:
+        return variable("setting", [getattr(report, name) for report in reports], long_name, units)
+
+    return xr.Dataset(
+        {
+            "variance_error": _score(system, "setting", errors),
+            "setup_time": column("setup_time", "time to form B, or BHt and HBHt", "s"),
+            "filter_time": column("filter_time", "time in the filter, set-up apart", "s"),
+            "covariance_products": column(
+                "covariance_products", "vectors multiplied with the covariance", "1"
+            ),
+        },
+        setting_coordinates(chosen),
+    )
+
+
+def run_tuning_trial(
+    *,
+    seed: int,
+    experiment: str,
+    trial: int,
+    system: str,
+    size: int,
+    members: int,
+    lengths: list[float],
+) -> xr.Dataset:
+    """The exact filter at every length, on one ensemble."""
+    rng = stream(seed, experiment, trial, "draws")
+    draws = Trial.draw(SYSTEMS[system](size), members, rng)
+    errors = [
+        draws.relative_error(draws.analyzer(length, ExactGETKF()), rng)[0] for length in lengths
+    ]
+    return xr.Dataset(
+        {"variance_error": _score(system, "length", errors)}, {"length": length_coordinate(lengths)}
+    )
+
+
+def _score(system: str, dimension: str, errors: list[np.ndarray]) -> xr.Variable:
+    size_of, word = _SCORES[system]
+    long_name = f"mean {word} relative error of the analysis variance"
+    return variable(dimension, size_of(np.array(errors)).mean(axis=1), long_name)

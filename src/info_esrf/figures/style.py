@@ -1,0 +1,103 @@
+"""The look that all figures share."""
+
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from string import ascii_lowercase
+from typing import Any
+
+import matplotlib as mpl
+import seaborn as sns
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from info_esrf.files import written_whole
+
+PAGE_WIDTH = 7.0
+# The palette of Okabe and Ito, which stays distinct under colour blindness.
+BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+PINK, SKY, GREY, BLACK = "#CC79A7", "#56B4E9", "#7F7F7F", "#000000"
+
+
+@dataclass(frozen=True)
+class Look:
+    label: str
+    color: str
+    marker: str
+
+
+_FILTERS = {
+    "info_esrf": Look("InFo-ESRF", BLUE, "o"),
+    "krylov_getkf": Look("Krylov GETKF", ORANGE, "s"),
+    "serial_esrf": Look("Serial ESRF", GREEN, "^"),
+    "modulated_getkf": Look("Modulated GETKF", VERMILION, "D"),
+    "randomized_getkf": Look("Randomized-SVD GETKF", PINK, "v"),
+    "exact_getkf": Look("Exact GETKF", BLACK, "*"),
+    "stochastic_enkf": Look("Stochastic EnKF", SKY, "p"),
+    "none": Look("No assimilation", GREY, "X"),
+}
+# From Paul Tol's muted palette.
+_SPARE_COLORS, _SPARE_MARKERS = ("#332288", "#882255", "#999933", "#44AA99", "#117733"), "P<>hd8H"
+
+
+def look_of(name: str) -> Look:
+    """A user's filter gets its look from its name, so it keeps it in every figure."""
+    index = zlib.crc32(name.encode())
+    color, marker = _SPARE_COLORS[index % 5], _SPARE_MARKERS[index % 7]
+    return _FILTERS.get(name, Look(name, color, marker))
+
+
+@contextmanager
+def print_style(font_size: float = 8, dpi: int = 200) -> Iterator[None]:
+    sizes = ("font.size", "axes.labelsize", "axes.titlesize", "legend.fontsize")
+    ticks = ("xtick.labelsize", "ytick.labelsize", "legend.title_fontsize")
+    settings: Any = {
+        **sns.axes_style("ticks"),
+        **sns.plotting_context("paper"),
+        **dict.fromkeys(sizes, font_size),
+        **dict.fromkeys(ticks, 0.9 * font_size),
+        "font.sans-serif": ["DejaVu Sans"],  # ships with matplotlib, so the same everywhere
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.titlelocation": "left",
+        "legend.frameon": False,
+        "lines.linewidth": 1.1,
+        "lines.markersize": 4.5,
+        "pdf.fonttype": 42,
+        "savefig.dpi": dpi,
+    }
+    with mpl.rc_context(settings):
+        yield
+
+
+def new_figure(height: float, width: float = PAGE_WIDTH) -> Figure:
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def title_panels(panels: Any, titles: list[str]) -> None:
+    for letter, panel, title in zip(ascii_lowercase, panels, titles, strict=False):
+        panel.set_title(f"({letter}) {title}")
+
+
+def log_y(panel: Axes) -> None:
+    """A logarithmic axis with plain numbers, at 1, 2 and 5 where it spans few decades."""
+    panel.set_yscale("log")
+    low, high = panel.get_ylim()
+    if high / low < 2000:
+        steps = (1, 2, 5) if high / low > 5 else (1, 1.2, 1.5, 2, 3, 4, 5, 6, 8)
+        if high / low > 1.8:
+            panel.yaxis.set_major_locator(LogLocator(subs=steps))
+        else:
+            panel.yaxis.set_major_locator(mpl.ticker.MaxNLocator(5))
+        panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        panel.yaxis.set_minor_formatter(NullFormatter())
+    panel.grid(axis="y", color="0.92", linewidth=0.6)
+
+
+def save(figure: Figure, path: str | Path) -> None:
+    undated = {"CreationDate": None} if Path(path).suffix == ".pdf" else None
+    with written_whole(path) as partial:
+        figure.savefig(partial, metadata=undated)

@@ -1,0 +1,66 @@
+"""The memory and time to ask of a scheduler for each job.
+
+The constants are fitted to the rules' benchmark files on the machine of docs/performance.md.
+"""
+
+import math
+from dataclasses import dataclass
+
+from info_esrf.catalogue import FILTERS, Setting
+from info_esrf.config import Cycled
+
+# Python with numba, SciPy and xarray loaded.
+_BASE_MEGABYTES, _BASE_SECONDS = 350, 5
+# Room for a slower node, or for compiling on one whose processor is of another kind.
+_TIME_MARGIN, _MEMORY_MARGIN, _COMPILE_SECONDS = 3, 1.5, 30
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What a job needs beyond starting Python. Each retry asks for twice as much."""
+
+    megabytes: float = 0
+    seconds: float = 0
+
+    def mem_mb(self, attempt: int) -> int:
+        return math.ceil(_MEMORY_MARGIN * (_BASE_MEGABYTES + self.megabytes)) * 2 ** (attempt - 1)
+
+    def runtime(self, attempt: int) -> int:
+        """In minutes."""
+        seconds = _TIME_MARGIN * (_BASE_SECONDS + self.seconds) + _COMPILE_SECONDS
+        return math.ceil(seconds / 60) * 2 ** (attempt - 1)
+
+
+def cycled(section: Cycled, setting: Setting | None = None, runs: int = 1) -> Budget:
+    scale, k = section.members / 40, setting.k if setting else 0
+    milliseconds = scale * (2.5 + 0.1 * k)
+    if setting and setting.target == FILTERS["randomized_getkf"].target:
+        milliseconds = 6 + 0.35 * (scale * k) ** 2
+    elif setting and setting.target and not setting.target.startswith("info_esrf."):
+        milliseconds = 50 * scale  # a user's filter, of which nothing is known
+    milliseconds += 0.2 * scale * section.interval / 0.05
+    seconds = runs * section.cycles * milliseconds / 1000
+    return Budget(6 * scale * k + 1e-4 * runs * section.cycles, seconds)
+
+
+def single_cycle(system: str, size: int, members: int, factors: list[int]) -> Budget:
+    """For one analysis with each of the values of k in ``factors``."""
+    widest = members * (1 + max(factors))
+    if system == "ring":
+        return Budget(100 + 0.1 * widest, len(factors) * (0.5 + 1e-3 * widest))
+    scale = (size / 120) ** 4
+    seconds = scale * (0.5 * members + len(factors) * (10 + 0.01 * widest))
+    return Budget(800 * scale + 4e-5 * size**2 * widest, seconds)
+
+
+def solver_study(system: str, size: int, members: int, iterations: list[int]) -> Budget:
+    observations = {"ring": size / 20, "plane": size**2 / 9, "scattered": size**2 / 10}[system]
+    block = observations * members
+    megabytes = 1e-3 * block + 2e-5 * block * max(iterations)
+    if system == "plane":
+        megabytes += 800 * (size / 120) ** 4
+    return Budget(megabytes, 3e-6 * block * sum(iterations))
+
+
+def aggregation(files: int, cycles: int) -> Budget:
+    return Budget(files * (0.2 + 6e-5 * cycles), 0.03 * files)

@@ -1,0 +1,111 @@
+"""Reading configuration files, and reporting what is wrong with them."""
+
+import inspect
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+import yaml
+from pydantic import BaseModel, ValidationError
+
+from info_esrf.catalogue import NO_ASSIMILATION, Setting, load
+from info_esrf.checks import require_choice
+from info_esrf.config import Config, Experiment, FilterEntry
+from info_esrf.files import read_text
+
+
+def read_config_file(path: str | Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        _refuse_duplicates(yaml.compose(text, yaml.SafeLoader), path, "")
+        content = yaml.safe_load(text)
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        where = f"{path}, line {mark.line + 1}" if mark else path
+        raise ValueError(f"{where} is not valid YAML: {getattr(error, 'problem', error)}") from None
+    if not isinstance(content, dict | None):
+        raise ValueError(f"{path} must hold keys and values, such as `name: my_run`")
+    return content or {}
+
+
+def validate(raw: dict[str, Any]) -> Config:
+    """The configuration, or a ValueError with one line for each bad key."""
+    try:
+        config = Config.model_validate(raw)
+    except ValidationError as error:
+        raise ValueError("\n".join(_describe(problem) for problem in error.errors())) from None
+    for section, experiment in config:
+        if isinstance(experiment, Experiment):
+            for name, entry in experiment.filters.items():
+                try:
+                    for setting in entry.settings(name):
+                        _try_to_build(setting, cycled=section == "cycled")
+                except ValueError as error:
+                    raise ValueError(f"{section}.filters.{name}: {error}") from None
+    return config
+
+
+def _refuse_duplicates(node: yaml.Node | None, path: str | Path, prefix: str) -> None:
+    if not isinstance(node, yaml.MappingNode) or prefix.count(".") > 20:  # aliases can loop
+        return
+    seen = set()
+    for key, value in node.value:
+        name = f"{prefix}{key.value}"
+        if name in seen:
+            raise ValueError(f"{name}: is given twice in {path}, line {key.start_mark.line + 1}")
+        seen.add(name)
+        _refuse_duplicates(value, path, f"{name}.")
+
+
+def _describe(problem: Any) -> str:
+    location = problem["loc"]
+    path = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location)[1:]
+    if problem["type"] == "extra_forbidden":
+        keys = _keys_at(location[:-1])
+        near = get_close_matches(str(location[-1]).lower(), keys, n=1, cutoff=0.5)
+        if "." in str(location[-1]):
+            return f"{path}: unknown key; write each part on a line of its own, indented"
+        hint = f"did you mean {near[0]!r}?" if near else f"the keys here are {', '.join(keys)}"
+        return f"{path}: unknown key; {hint}"
+    if problem["type"] == "value_error":
+        return f"{path}: {problem['ctx']['error']}"
+    if problem["type"] == "missing":
+        return f"{path}: is missing"
+    need = problem["msg"].replace("Input should", "it must").replace("List should", "it must")
+    if problem["type"] in ("model_type", "dict_type"):
+        need = "it must hold keys and values"
+    return f"{path}: is {problem['input']!r}; {need}"
+
+
+def _keys_at(location: tuple[Any, ...]) -> list[str]:
+    model: Any = Config
+    for part in location:
+        if part == "filters":
+            model = FilterEntry
+            break
+        model = model.model_fields[part].annotation
+    assert issubclass(model, BaseModel)
+    return [field.alias or name for name, field in model.model_fields.items()]
+
+
+def _try_to_build(setting: Setting, cycled: bool) -> None:
+    if setting.target is None:
+        if not cycled:
+            raise ValueError(f"{NO_ASSIMILATION!r} belongs in the cycled experiment only")
+        return
+    try:
+        kind = load(setting.target)
+        parameters = inspect.signature(kind).parameters
+    except Exception as error:  # a user's module can raise anything
+        raise ValueError(f"cannot load {setting.target}: {type(error).__name__}: {error}") from None
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        for option in setting.options:
+            if not parameters:
+                raise ValueError(f"{setting.target} takes no options, but {option!r} is given")
+            require_choice("an option", option, parameters)
+    try:
+        method = setting.build(model_bound=None if cycled else 1.0)
+    except Exception as error:
+        raise ValueError(str(error) or type(error).__name__) from None
+    if not callable(getattr(method, "update", None)):
+        raise ValueError(f"{setting.target} has no method update(problem, rng)")

@@ -1,0 +1,31 @@
+"""Compiling the kernels once, before the trials would all do so at the same time."""
+
+from typing import Any
+
+from info_esrf.catalogue import FILTERS, Setting
+from info_esrf.experiments import cycled, single_cycle
+
+
+def compile_kernels() -> None:
+    """Run each filter briefly on both of the paper's systems, which fills numba's cache."""
+    options = {"info_esrf": {"solver": "pcg", "iterations": 2}}
+    settings = [
+        vars(Setting(name, entry.target, options.get(name, {}))) for name, entry in FILTERS.items()
+    ]
+    shared: dict[str, Any] = {
+        "seed": 0,
+        "experiment": "warm-up",
+        "trial": 0,
+        "members": 16,
+        "settings": settings,
+    }
+    single_cycle.run_trial(system="ring", size=400, localization_length=4.0, **shared)
+    cycled.run_trial(
+        **shared,
+        localization_length=3.0,
+        relaxation=0.01,
+        cycles=1,
+        burn_in=0,
+        interval=0.05,
+        observation_variance=1.0,
+    )

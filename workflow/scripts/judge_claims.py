@@ -1,0 +1,11 @@
+from info_esrf.claims.page import claims_page
+from info_esrf.files import write_text
+from info_esrf.pipeline.job import logged
+from info_esrf.pipeline.storage import open_results
+
+with logged(snakemake):
+    page = claims_page(
+        open_results(snakemake.input.results), open_results(snakemake.input.reference)
+    )
+    write_text(snakemake.output[0], page.markdown())
+    write_text(snakemake.output[1], page.html())
