@@ -1,4 +1,4 @@
-"""The experiments of Armstrong and Grooms (arXiv:2503.00253). See docs/pipeline.md."""
+# The experiments of Armstrong and Grooms (arXiv:2503.00253). See docs/pipeline.md.
 
 import sys
 from pathlib import Path

@@ -16,8 +16,8 @@ cycled:
   cycles: 400
   burn_in: 200
   tuning:
-    trials: 2
-    lengths: [2, 3, 4, 5]
+    trials: 3
+    lengths: [1, 2, 3, 4, 6]
   filters:
     info_esrf: {k: [4, 10]}
     modulated_getkf: {k: [4, 10]}

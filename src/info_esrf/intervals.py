@@ -35,10 +35,14 @@ def mean(scores: np.ndarray) -> Estimate:
     return ratio_of_means(scores, np.ones(len(scores)))
 
 
+def diverged(scores: xr.DataArray) -> xr.DataArray:
+    return scores.copy(data=~np.isfinite(scores.values))
+
+
 def charged(scores: xr.DataArray) -> xr.DataArray:
     """The scores, with each diverged trial charged the worst finite score in the array.
 
     That keeps the trial in every mean and comparison, and can only flatter it.
     """
-    finite = np.isfinite(scores)
+    finite = ~diverged(scores)
     return scores.where(finite, scores.where(finite).max()) if finite.any() else scores

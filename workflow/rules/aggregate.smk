@@ -1,4 +1,4 @@
-"""The NetCDF files."""
+# The NetCDF files.
 
 
 rule aggregate_trials:

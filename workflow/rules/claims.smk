@@ -1,13 +1,20 @@
-"""The paper's statements beside the measurements."""
+# The paper's statements beside the measurements.
 
 
 rule judge_claims:
     input:
-        results=datasets(name for name in outputs.CLAIM_DATASETS if name in TUNINGS or "tuning" not in name),
+        results=datasets(
+            name for name in outputs.CLAIM_DATASETS if name in TUNINGS or "tuning" not in name
+        ),
         reference=reference_datasets(),
     output:
         f"{RESULTS}/claims.md",
-        report(f"{RESULTS}/claims.html", caption="../report/claims.rst", category="Claims", labels={"page": "claims"}),
+        report(
+            f"{RESULTS}/claims.html",
+            caption="../report/claims.rst",
+            category="Claims",
+            labels={"page": "claims"},
+        ),
     log:
         f"{RESULTS}/logs/claims.log",
     benchmark:

@@ -1,4 +1,4 @@
-"""The validated configuration, and the functions that the rules look things up with."""
+# The validated configuration, and the functions that the rules look things up with.
 
 import json
 import re

@@ -1,4 +1,4 @@
-"""The figures, of this run and of the published one."""
+# The figures, of this run and of the published one.
 
 
 rule draw_figure:

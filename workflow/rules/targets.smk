@@ -1,4 +1,4 @@
-"""Short names: each stage's, `<figure>_figure`, and a few for groups."""
+# Short names: each stage's, `<figure>_figure`, and a few for groups.
 
 TARGETS = {
     **{stage: datasets([stage]) for stage in STAGES},

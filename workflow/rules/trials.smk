@@ -1,4 +1,4 @@
-"""The trials of every stage. They differ in their job, which info_esrf.pipeline.stages gives."""
+# The trials of every stage. They differ in their job, which info_esrf.pipeline.stages gives.
 
 
 rule compile_kernels:

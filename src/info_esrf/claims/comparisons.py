@@ -28,7 +28,7 @@ class Scores:
     def ratios(
         self, first: dict[str, Any], second: dict[str, Any], same_k: bool = True
     ) -> Iterator[Measurement]:
-        """Each selected row of ``first`` over each of ``second``, at equal k where both have one."""
+        """Each row of ``first`` over each of ``second``, at equal k where both have one."""
         rows = len(self._values)
         ks = self._scores["k"].values if same_k and "k" in self._scores.coords else np.zeros(rows)
         for top in self._rows(first):

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -70,7 +71,7 @@ def _single_cycle_set_up(results: Results) -> Iterator[Finding]:
 def _single_cycle_accuracy(results: xr.Dataset) -> Iterator[Finding]:
     errors, strong = Scores(results["variance_error"]), {**INFO, "p": 20}
     below_ten = {**RANDOMIZED, "k": range(10)}
-    comparisons = [
+    comparisons: list[tuple[str, Any, Any, tuple[float, float]]] = [
         *(
             (f"InFo-ESRF (p = 20) is more accurate than {name}", strong, rival, BELOW)
             for name, rival in RIVALS.items()

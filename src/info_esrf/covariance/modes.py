@@ -1,5 +1,8 @@
 """The leading eigenvectors of a localization, which modulation multiplies the members with."""
 
+from typing import Any
+from weakref import WeakKeyDictionary
+
 import numpy as np
 from scipy import linalg
 from scipy.sparse.linalg import LinearOperator, eigsh
@@ -9,6 +12,9 @@ from info_esrf.covariance.localization import ExplicitLocalization, Localization
 _LARGEST_DENSE = 2500
 # Eigenpairs found beyond the last one wanted, to see the whole of a repeated eigenvalue.
 _SPARE = 8
+# A dense solver finds this many for the price of one, which serves several values of k.
+_BATCH = 32
+_FOUND: WeakKeyDictionary[Localization, dict[int, Any]] = WeakKeyDictionary()
 
 
 def leading_modes(localization: Localization, count: int) -> np.ndarray:
@@ -24,7 +30,11 @@ def leading_modes(localization: Localization, count: int) -> np.ndarray:
     count = min(count, size)
     # Polynomial phases: fixed, yet with no symmetry that could hide an eigenvector.
     probes = np.cos(np.outer(np.arange(1.0, size + 1) ** 2, np.sqrt(np.arange(count) + 0.5)))
-    values, vectors = _leading_eigenpairs(localization, min(count + _SPARE, size), probes[:, 0])
+    needed = min(max(count + _SPARE, _BATCH if size <= _LARGEST_DENSE else 0), size)
+    found = _FOUND.setdefault(localization, {})
+    if needed not in found:
+        found[needed] = _leading_eigenpairs(localization, needed, probes[:, 0])
+    values, vectors = found[needed][0], found[needed][1].copy()
 
     tied = np.flatnonzero(np.abs(values - values[count - 1]) <= 1e-10 * values[0])
     if tied[-1] >= count:

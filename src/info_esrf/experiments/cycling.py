@@ -35,7 +35,7 @@ def nature(
     interval: float,
     rng: np.random.Generator,
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The truth and its observations at each cycle. It is stepped alone, so no filter can alter it."""
+    """The truth and its observations at each cycle. Stepped alone, it is every filter's."""
     state = truth[:, None]
     while True:
         state = model.advance(state, interval)

@@ -53,7 +53,7 @@ def layered_lorenz96(seed: int) -> xr.Dataset:
     states = model.advance(noise, 50.0)
     field = states[:, 0].reshape(model.columns, model.layers)
     weights, history, observed = model.channel_weights(), [], []
-    for _ in range(snapshots):
+    for _ in range(10 * snapshots):  # the upper layers vary slowly
         states = model.advance(states, spacing)
         columns = states.reshape(model.columns, model.layers, runs)
         history.append(columns[0, :, 0].copy())
@@ -61,7 +61,9 @@ def layered_lorenz96(seed: int) -> xr.Dataset:
     return xr.Dataset(
         {
             "state": variable(("column", "layer"), field, "state after 50 time units"),
-            "history": variable(("model_time", "layer"), history, "state of the first column"),
+            "history": variable(
+                ("model_time", "layer"), history[:snapshots], "state of the first column"
+            ),
             "weight": variable(("channel", "layer"), weights, "weighting function"),
             "climatological_variance": variable(
                 ("channel", "trial"), np.var(observed, axis=(0, 1)), "variance of the channel"
@@ -77,7 +79,7 @@ def layered_lorenz96(seed: int) -> xr.Dataset:
 
 
 def quadrature(seed: int) -> xr.Dataset:
-    """Errors in the scalar gain with σxh = 20 and σhh = 10, and the nodes that a tolerance takes."""
+    """Errors in the scalar gain with σxh = 20 and σhh = 10, and the nodes for a tolerance."""
     counts, c = range(2, 7), np.array(10.0)
     errors = [
         [20 * abs(rules.make_rule(name, q, 20.0)(c) - rules.square_root_gain(c)) for q in counts]

@@ -9,6 +9,7 @@ import xarray as xr
 
 from info_esrf.analyzer import Analyzer, Diagnostics
 from info_esrf.catalogue import Setting
+from info_esrf.covariance.localization import Localization
 from info_esrf.covariance.operators import ObservationOperator
 from info_esrf.covariance.whitening import Whitening
 from info_esrf.ensemble import split
@@ -18,10 +19,8 @@ from info_esrf.filters.protocol import Filter
 from info_esrf.models.gaussian import GaussianField, GaussianPlane, GaussianRing
 
 SYSTEMS: dict[str, Callable[[int], GaussianField]] = {"ring": GaussianRing, "plane": GaussianPlane}
-# The ring is scored by the mean square of the variance's relative error, the plane by its mean size.
+_SLOW_SECONDS = 10.0
 _SCORES = {"ring": (np.square, "squared"), "plane": (np.abs, "absolute")}
-# An analysis quicker than this is repeated, since its first run also loads code and fills caches.
-_REPEAT_BELOW_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
@@ -43,14 +42,15 @@ class Trial:
         observations = operator.product(states[:, -1:])[:, 0] + noise
         return cls(system, operator, whitening, states[:, :-1].copy(), observations)
 
-    def analyzer(self, length: float, method: Filter) -> Analyzer:
-        return Analyzer(self.operator, self.whitening, self.system.localization(length), method)
+    def analyzer(self, localization: Localization, method: Filter) -> Analyzer:
+        return Analyzer(self.operator, self.whitening, localization, method)
 
     def relative_error(
         self, analyzer: Analyzer, rng: np.random.Generator
     ) -> tuple[np.ndarray, Diagnostics]:
         """Of each variable's analysis variance."""
-        analysis, diagnostics = analyzer(*split(self.members), self.observations, rng)
+        mean, perturbations = split(self.members)
+        analysis, diagnostics = analyzer(mean, perturbations, self.observations, rng)
         return analysis.var(axis=1, ddof=1) / self.system.analysis_variance - 1, diagnostics
 
 
@@ -68,15 +68,17 @@ def run_trial(
     """Every setting of one filter on one ensemble."""
     draws = Trial.draw(SYSTEMS[system](size), members, stream(seed, experiment, trial, "draws"))
     chosen = [Setting(**setting) for setting in settings]
+    localization = draws.system.localization(localization_length)
     errors, reports = [], []
     for setting in chosen:
         method = setting.build(model_bound=draws.system.largest_eigenvalue)
-        analyzer = draws.analyzer(localization_length, method)
+        analyzer = draws.analyzer(localization, method)
+        # A first analysis also loads code and does the work that depends on L and H alone. So it
+        # is repeated, with the same numbers, unless it is too slow for that to matter.
         for _ in range(2):
-            error, report = draws.relative_error(
-                analyzer, stream(seed, experiment, trial, "filter")
-            )
-            if report.setup_time + report.filter_time > _REPEAT_BELOW_SECONDS and system == "plane":
+            rng = stream(seed, experiment, trial, "filter")
+            error, report = draws.relative_error(analyzer, rng)
+            if report.setup_time + report.filter_time > _SLOW_SECONDS:
                 break
         errors.append(error)
         reports.append(report)
@@ -110,9 +112,8 @@ def run_tuning_trial(
     """The exact filter at every length, on one ensemble."""
     rng = stream(seed, experiment, trial, "draws")
     draws = Trial.draw(SYSTEMS[system](size), members, rng)
-    errors = [
-        draws.relative_error(draws.analyzer(length, ExactGETKF()), rng)[0] for length in lengths
-    ]
+    analyzers = (draws.analyzer(draws.system.localization(one), ExactGETKF()) for one in lengths)
+    errors = [draws.relative_error(analyzer, rng)[0] for analyzer in analyzers]
     return xr.Dataset(
         {"variance_error": _score(system, "length", errors)}, {"length": length_coordinate(lengths)}
     )

@@ -1,5 +1,6 @@
 """The error of the update against its cost, for every solver on the same problems."""
 
+import copy
 import time
 from dataclasses import replace
 
@@ -21,6 +22,8 @@ from info_esrf.models import scattered
 
 # Above this many observations a direct solve is left out, and multi-shift CG gives the reference.
 _LARGEST_DIRECT = 4096
+# A run shorter than this is timed as the best of five, all with the same random numbers.
+_QUICK_SECONDS = 0.1
 
 
 def make_problem(
@@ -46,17 +49,19 @@ def make_problem(
 def measure(
     problem: Problem, method: Filter, exact: Update, rng: np.random.Generator
 ) -> tuple[float, float, float, float]:
-    """The relative errors of the perturbations' and the mean's update, the products and the time."""
-    before, start = problem.products, time.perf_counter()
-    update = method.update(problem, rng)
-    seconds = time.perf_counter() - start
+    """The errors of the perturbations' and the mean's update, the products and the time."""
+    times: list[float] = []
+    while len(times) < 5 and (not times or times[0] < _QUICK_SECONDS):
+        before, start = problem.products, time.perf_counter()
+        update = method.update(problem, copy.deepcopy(rng))
+        times.append(time.perf_counter() - start)
     norm = np.linalg.norm
     change = exact.perturbations - problem.perturbations
     return (
         float(norm(update.perturbations - exact.perturbations) / norm(change)),
         float(norm(update.mean_increment - exact.mean_increment) / norm(exact.mean_increment)),
         problem.products - before,
-        seconds,
+        min(times),
     )
 
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from info_esrf.figures.style import log_y, look_of
-from info_esrf.intervals import charged, mean
+from info_esrf.intervals import charged, diverged, mean
 
 
 def means_and_intervals(scores: xr.DataArray) -> np.ndarray:
@@ -27,7 +27,7 @@ def error_bars(panel: Axes, x: Any, scores: xr.DataArray, **style: Any) -> Any:
 
 def mark_diverged(panel: Axes, x: Any, heights: Any, scores: xr.DataArray, color: str) -> None:
     """Write beside each point how many of its trials diverged."""
-    failures = (~np.isfinite(scores)).sum("trial").values
+    failures = diverged(scores).sum("trial").values
     for position, height, count in zip(x, heights, failures, strict=True):
         if count:
             placed = np.isfinite(height)

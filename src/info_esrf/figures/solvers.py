@@ -4,7 +4,17 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from info_esrf.figures.scores import add_legend, error_bars, trials_note
-from info_esrf.figures.style import BLACK, BLUE, GREY, SKY, Look, look_of, new_figure, title_panels
+from info_esrf.figures.style import (
+    BLACK,
+    BLUE,
+    GREY,
+    SKY,
+    Look,
+    label_plainly,
+    look_of,
+    new_figure,
+    title_panels,
+)
 
 _SOLVERS = {
     "published_pcg": Look("PCG as published ($Q$ = 4)", BLUE, "o"),
@@ -14,11 +24,13 @@ _SOLVERS = {
     "krylov_getkf": look_of("krylov_getkf"),
 }
 _SYSTEMS = {"ring": "1-D", "plane": "2-D", "scattered": "Point observations"}
-_COSTS = {"covariance_products": "Covariance products", "filter_time": "Time (s)"}
+_COSTS = {"covariance_products": "Covariance products", "filter_time": "Time (ms)"}
 _FLOOR = 1e-9
 
 
 def draw(results: xr.Dataset) -> Figure:
+    times = ("filter_time", "final_filter_time")
+    results = results.assign({name: 1e3 * results[name] for name in times})
     figure = new_figure(height=5.4)
     grid = figure.subplots(2, results.sizes["system"], sharey=True, squeeze=False)
     titles = []
@@ -28,11 +40,10 @@ def draw(results: xr.Dataset) -> Figure:
             for solver, look in _SOLVERS.items():
                 curve = case.sel(solver=solver)
                 errors = curve["error"].clip(min=_FLOOR)
-                handles.append(
-                    error_bars(
-                        panel, curve[cost].mean("trial"), errors, **vars(look), markersize=3.5
-                    )
-                )
+                # Multi-shift CG and Lanczos share their Krylov spaces, so their curves overlap.
+                size = 6.5 if solver == "multishift_cg" else 3.5
+                costs = curve[cost].mean("trial")
+                handles.append(error_bars(panel, costs, errors, **vars(look), markersize=size))
             auto = case.sel(finisher=["auto"])
             handles.append(
                 error_bars(
@@ -45,7 +56,7 @@ def draw(results: xr.Dataset) -> Figure:
             direct = float(case[f"final_{cost}"].sel(finisher="direct").mean())
             line = panel.axvline(direct, color=GREY, linestyle=":", label="Cost of a direct solve")
             panel.set(xscale="log", yscale="log", xlabel=label, ylim=(_FLOOR / 3, 5))
-            panel.tick_params(axis="x", which="minor", labelbottom=False)
+            label_plainly(panel.xaxis, most_ticks=4)
             panel.grid(axis="y", color="0.92", linewidth=0.6)
             titles.append(f"{_SYSTEMS[system]}, $d$ = {int(case['observations']):,}")
         row[0].set_ylabel("Relative error of the update")

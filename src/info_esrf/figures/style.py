@@ -1,5 +1,6 @@
 """The look that all figures share."""
 
+import math
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,8 +12,9 @@ from typing import Any
 import matplotlib as mpl
 import seaborn as sns
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from info_esrf.files import written_whole
 
@@ -83,18 +85,22 @@ def title_panels(panels: Any, titles: list[str]) -> None:
 
 
 def log_y(panel: Axes) -> None:
-    """A logarithmic axis with plain numbers, at 1, 2 and 5 where it spans few decades."""
     panel.set_yscale("log")
-    low, high = panel.get_ylim()
-    if high / low < 2000:
-        steps = (1, 2, 5) if high / low > 5 else (1, 1.2, 1.5, 2, 3, 4, 5, 6, 8)
-        if high / low > 1.8:
-            panel.yaxis.set_major_locator(LogLocator(subs=steps))
-        else:
-            panel.yaxis.set_major_locator(mpl.ticker.MaxNLocator(5))
-        panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        panel.yaxis.set_minor_formatter(NullFormatter())
+    label_plainly(panel.yaxis)
     panel.grid(axis="y", color="0.92", linewidth=0.6)
+
+
+def label_plainly(axis: Axis, most_ticks: int = 10) -> None:
+    """Plain numbers on a logarithmic axis, between the powers of ten too if there is room."""
+    low, high = axis.get_view_interval()
+    decades = math.log10(high / low)
+    choices = ((1, 1.2, 1.5, 2, 3, 4, 5, 6, 8), (1, 2, 5), (1, 3))
+    steps = next((steps for steps in choices if len(steps) * decades <= most_ticks), None)
+    if steps is None:
+        return
+    axis.set_major_locator(LogLocator(subs=steps) if decades > 0.25 else MaxNLocator(5))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def save(figure: Figure, path: str | Path) -> None:

@@ -2,13 +2,14 @@
 
 import xarray as xr
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from info_esrf.figures.scores import error_bars, mark_diverged, trials_note
 from info_esrf.figures.style import PAGE_WIDTH, log_y, look_of, new_figure, title_panels
 from info_esrf.intervals import charged
 
 _PANELS = {
-    "variance_error": ("Single cycle", "Mean squared relative error of the variance"),
+    "variance_error": ("Single cycle", "Mean squared relative error"),
     "forecast_mse": ("Cycled", "Forecast MSE"),
 }
 
@@ -26,6 +27,7 @@ def draw(*tunings: xr.Dataset) -> Figure:
         panel.axvline(chosen, color="0.5", linestyle="--", linewidth=0.8, zorder=0)
         note = trials_note(scores).replace("; ", "\n")
         panel.set(xlabel=f"Localization length $L$\n{note}", ylabel=_PANELS[name][1])
+        panel.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 4, 5, 10], integer=True))
         log_y(panel)
         titles.append(f"{_PANELS[name][0]}: $L$ = {chosen:g} is chosen")
     title_panels(panels, titles)

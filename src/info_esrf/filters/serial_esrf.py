@@ -9,7 +9,7 @@ from info_esrf.checks import require_flag
 from info_esrf.covariance.state import SchurOperator
 from info_esrf.filters.gain import refuse_static
 from info_esrf.filters.protocol import Problem, SolverReport, Update
-from info_esrf.linalg.compiled import aligned_empty, kernel, row_dot
+from info_esrf.linalg.compiled import LANES, aligned_empty, kernel, row_dot
 from info_esrf.linalg.shifted import IndefiniteError
 
 
@@ -33,16 +33,17 @@ class SerialESRF:
 
     def update(self, problem: Problem, rng: np.random.Generator) -> Update:
         refuse_static(problem, "SerialESRF")
-        operator, z = problem.operator, _aligned_copy(problem.perturbations)
+        operator, z = problem.operator, _padded(problem.perturbations)
         order = rng.permutation(operator.count) if self.shuffle else np.arange(operator.count)
         # A nonlinear h is followed to first order: W stays HZ plus this remainder.
-        remainder = problem.observed - operator.product(z)
+        remainder = _padded(problem.observed) - operator.product(z)
         increment = np.zeros(len(z))
         state = (z, increment, remainder, problem.innovation)
 
-        taper = problem.plan.support_rows(z.shape[1])
+        members = problem.perturbations.shape[1]
+        taper = problem.plan.support_rows(members)
         if taper is None:
-            covariance = SchurOperator(problem.plan.localization, z)  # sees z change
+            covariance = SchurOperator(problem.plan.localization, z[:, :members])  # sees z change
             for index in order:
                 h = operator.columns_of_adjoint([index])
                 b = covariance.product(h)[:, 0]
@@ -52,14 +53,19 @@ class SerialESRF:
             h = operator.on_support
             sparse_parts = (h.indptr, h.indices, h.data, taper.indptr, taper.indices, taper.data)
             _sweep(order, operator.support, *sparse_parts, *state)
-        return Update(increment, z, SolverReport("serial"), state_products=operator.count)
+        return Update(
+            increment, z[:, :members], SolverReport("serial"), state_products=operator.count
+        )
 
 
 @kernel
-def _aligned_copy(matrix: Any) -> Any:
-    copy = aligned_empty(len(matrix), matrix.shape[1], np.float64)
-    for i in range(matrix.shape[0]):
-        for j in range(matrix.shape[1]):
+def _padded(matrix: Any) -> Any:
+    """A copy whose rows are whole, aligned vectors. The added members are zero and stay zero."""
+    rows, columns = matrix.shape
+    copy = aligned_empty(rows, -(-columns // LANES) * LANES, np.float64)
+    copy.fill(0)
+    for i in range(rows):
+        for j in range(columns):
             copy[i, j] = matrix[i, j]
     return copy
 

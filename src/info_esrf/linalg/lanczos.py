@@ -78,4 +78,4 @@ def _orthonormalize(basis: Any, step: int, tridiagonal: Any) -> bool:
     for i in range(size):
         for j in range(count):
             vector[i, j] *= sums[j]
-    return sums.any()
+    return bool(sums.any())

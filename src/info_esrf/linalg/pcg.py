@@ -71,7 +71,7 @@ def _turn(residual: Any, smoothed: Any, direction: Any, alignment: Any, floor: A
     for i in range(size):
         for j in range(count):
             direction[i, j] = active[j] * (smoothed[i, j] + kept[j] * direction[i, j])
-    return active.any()
+    return bool(active.any())
 
 
 @kernel

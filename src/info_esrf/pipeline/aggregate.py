@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from info_esrf.experiments.common import variable
-from info_esrf.intervals import charged
+from info_esrf.intervals import charged, diverged
 from info_esrf.pipeline.storage import stamped
 from info_esrf.pipeline.trials import read_trial, resolved
 
@@ -78,7 +78,7 @@ def _concatenate(parts: list[xr.Dataset], dimension: str, options: dict[str, Any
 
 def _best(scores: xr.DataArray) -> dict[str, xr.Variable]:
     """The point of the grid with the lowest mean, among those with the fewest diverged trials."""
-    failures = (~np.isfinite(scores)).sum("trial")
+    failures = diverged(scores).sum("trial")
     means = charged(scores).mean("trial")
     best = np.lexsort((means.values.ravel(), failures.values.ravel()))[0]
     position = dict(zip(means.dims, np.unravel_index(best, means.shape), strict=True))

@@ -99,7 +99,8 @@ def _experiment_stages(
 
 def _single_cycle(config: Config, name: str, system: dict[str, Any]) -> Iterator[Stage]:
     section: Experiment = getattr(config, name)
-    shared, lengths = system | {"members": section.members}, section.tuning.lengths
+    shared: dict[str, Any] = system | {"members": section.members}
+    lengths = section.tuning.lengths
     tuning = Case(
         "single_cycle:run_tuning_trial",
         shared | {"lengths": lengths},

@@ -1,0 +1,132 @@
+"""The ``info-esrf`` command. Each subcommand imports what it needs, so that help is instant."""
+
+import argparse
+import shlex
+import signal
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+from info_esrf import __version__
+from info_esrf.catalogue import FILTERS, load
+from info_esrf.progress import CLEAR_LINE, status_line
+
+
+def main(argv: list[str] | None = None) -> int:
+    words = sys.argv[1:] if argv is None else argv
+    parser = _parser()
+    arguments, rest = parser.parse_known_args(words)
+    if rest and arguments.command != "run":
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            arguments.action(arguments, rest, words)
+    except (ValueError, OSError, MemoryError) as error:
+        print(f"info-esrf: error: {str(error) or 'out of memory'}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("info-esrf: interrupted", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="info-esrf", description="Localized ensemble square-root filters.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, action: Any, summary: str, more: str = "") -> Any:
+        description = f"{summary[0].upper()}{summary[1:]}. {more}"
+        sub = commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
+        sub.set_defaults(action=action)
+        return sub.add_argument
+
+    add = command(
+        "run",
+        _run,
+        "run the paper's pipeline in the current folder",
+        "Other arguments, such as targets, --cores and --dry-run, go to Snakemake.",
+    )
+    add("--preset", choices=("paper", "quick"), default="paper", help="hours (default) or minutes")
+    add(
+        *("--configfile", "--configfiles"),
+        **{"nargs": "+", "action": "extend", "default": [], "metavar": "FILE"},
+        help="your settings, laid over the preset's; put targets before this",
+    )
+    add("--profile", action="append", default=[], help="a profile's folder, or 'slurm' for ours")
+
+    add = command("assimilate", _assimilate, "assimilate observations into a NetCDF ensemble")
+    add("ensemble", nargs="+", type=Path, help="one file, or one file for each member")
+    add("--observations", required=True, type=Path, metavar="FILE", help="a table or NetCDF file")
+    add("--length", required=True, help="Gaspari-Cohn length, such as 1500km, or 'none'")
+    add("--output", required=True, metavar="PATH", help="a file, or FOLDER/ for one for each input")
+    add("--vertical-length", metavar="LENGTH", help="the same along the vertical, such as 200hPa")
+    add("--member-dim", metavar="NAME", help="the members' dimension, if it is not obvious")
+    add("--variables", nargs="+", metavar="NAME", help="update only these")
+    add("--reject-sigma", type=float, metavar="N", help="drop rows N standard deviations away")
+    add("--filter", default="info_esrf", help=f"{', '.join(FILTERS)}, or module:Class")
+    add("--rtps", type=float, metavar="ALPHA", help="relax the spread towards the forecast's")
+    add("--seed", type=int, default=0, help="for the filters that draw random numbers")
+    add("--plot", type=Path, metavar="FILE", help="draw the increment, spread and innovations")
+
+    add = command("publish", _publish, "make the reference folder from a finished run")
+    add("run", type=Path, help="the run's folder, such as results/paper")
+    add("--to", type=Path, default=Path("results/reference"), metavar="FOLDER", help="%(default)s")
+    add("--allow-reduced", action="store_true", help="accept any settings and any commits")
+    return parser
+
+
+def _run(arguments: argparse.Namespace, rest: list[str], words: list[str]) -> None:
+    from info_esrf.pipeline.launch import launch
+
+    launch(arguments.preset, arguments.configfile, arguments.profile, rest)
+
+
+def _assimilate(arguments: argparse.Namespace, rest: list[str], words: list[str]) -> None:
+    # A batch system's request to stop should clear away partial files, as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with status_line():
+        from info_esrf.fields.command import assimilate_files
+
+        listed = arguments.variables
+        summary = assimilate_files(
+            *(arguments.ensemble, arguments.observations, arguments.output, arguments.plot),
+            command_line=shlex.join(["info-esrf", *words]),
+            member_dim=arguments.member_dim,
+            length=arguments.length,
+            vertical_length=arguments.vertical_length,
+            variables=listed and [name.strip() for name in ",".join(listed).split(",") if name],
+            reject_sigma=arguments.reject_sigma,
+            filter=_filter(arguments.filter),
+            rtps=arguments.rtps,
+            rng=arguments.seed,
+        )
+    print(summary)
+
+
+def _publish(arguments: argparse.Namespace, rest: list[str], words: list[str]) -> None:
+    from info_esrf.pipeline.publish import publish
+
+    print(publish(arguments.run, arguments.to, allow_reduced=arguments.allow_reduced), end="")
+
+
+def _filter(name: str) -> Any:
+    from info_esrf.checks import require_choice
+
+    if ":" not in name:
+        by_class = {entry.target.partition(":")[2]: key for key, entry in FILTERS.items()}
+        name = by_class.get(name, name.lower().replace("-", "_"))
+        require_choice("--filter", name, FILTERS)
+        name = FILTERS[name].target
+    try:
+        return load(name)()
+    except Exception as error:  # a user's module can raise anything
+        raise ValueError(f"cannot load {name}: {type(error).__name__}: {error}") from None
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"{CLEAR_LINE * sys.stderr.isatty()}info-esrf: warning: {message}", file=sys.stderr)

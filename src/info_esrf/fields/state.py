@@ -1,0 +1,156 @@
+"""Between a dataset's variables and the (members, n) state that :func:`analyze` takes."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from info_esrf.checks import require_choice
+from info_esrf.covariance.distance import DistanceLocalization
+from info_esrf.fields.axes import Grid, find_member_dim, grid_of, surface_position
+from info_esrf.fields.lengths import length_along, parse_length, scaled_columns, units_of
+from info_esrf.fields.packing import is_continuous, with_values
+
+
+@dataclass(frozen=True)
+class Field:
+    """One variable. Its active points are those that have a position and all their members."""
+
+    variable: xr.Variable
+    member_dim: str
+    grid: Grid
+
+    @cached_property
+    def members(self) -> np.ndarray:
+        """(members, points), masked points included."""
+        return self._ordered.values.reshape(self.variable.sizes[self.member_dim], -1)
+
+    @cached_property
+    def active(self) -> np.ndarray:
+        located = np.isfinite(self.grid.columns()).all(axis=-1).ravel()
+        return np.isfinite(self.members).all(axis=0) & np.repeat(located, self.grid.levels)
+
+    @property
+    def size(self) -> int:
+        return int(self.active.sum())
+
+    def updated(self, analysis: np.ndarray) -> xr.Variable:
+        """The variable with ``analysis`` at its active points."""
+        values = self.members.astype(float)
+        values[:, self.active] = analysis
+        ordered = xr.Variable(self._ordered.dims, values.reshape(self._ordered.shape))
+        return with_values(self.variable, ordered.transpose(*self.variable.dims).values)
+
+    @property
+    def _ordered(self) -> xr.Variable:
+        return self.variable.transpose(self.member_dim, *self.grid.dims, ...)
+
+
+def member_dim_of(dataset: xr.Dataset, given: str | None) -> str:
+    dim = find_member_dim(dataset, given)
+    if dim is None:
+        raise ValueError(
+            f"cannot tell which of the dimensions ({', '.join(map(str, dataset.dims))}) holds the "
+            "members; name it with --member-dim, or give one file for each member"
+        )
+    if dataset.sizes[dim] < 2:
+        raise ValueError(
+            f"the ensemble has {dataset.sizes[dim]} member along {dim}; it needs 2 or more"
+        )
+    return dim
+
+
+def ensemble_variables(dataset: xr.Dataset, member_dim: str) -> list[str]:
+    """The numeric variables that have members and at least one more dimension."""
+    return [
+        str(name)
+        for name, array in dataset.data_vars.items()
+        if member_dim in array.dims and array.ndim > 1 and array.dtype.kind in "iuf"
+    ]
+
+
+def variables_to_update(
+    dataset: xr.Dataset, member_dim: str, chosen: Sequence[str] | None
+) -> list[str]:
+    candidates = ensemble_variables(dataset, member_dim)
+    if chosen is not None:
+        for name in chosen:
+            require_choice("a variable to update", name, candidates)
+        names = list(dict.fromkeys(chosen))
+    else:
+        grids = {name: grid_of(dataset, name, member_dim) for name in candidates}
+        axes = {axis.name for grid in grids.values() if grid for axis in grid.horizontal}
+        names = [name for name, grid in grids.items() if grid and name not in axes]
+        names = [name for name in names if is_continuous(dataset[name].variable)] or names
+    if not names:
+        raise ValueError(f"the ensemble has no gridded variable along {member_dim} to update")
+    return names
+
+
+def field_of(dataset: xr.Dataset, name: str, member_dim: str) -> Field:
+    grid = grid_of(dataset, name, member_dim)
+    if grid is None:
+        raise ValueError(f"{name} has no horizontal coordinates, so it cannot be localized")
+    field = Field(dataset[name].variable, member_dim, grid)
+    if partly := int((np.isfinite(field.members).any(axis=0) & ~field.active).sum()):
+        warnings.warn(
+            f"{partly} points of {name} lack a position or some members, and are left as they are",
+            stacklevel=3,
+        )
+    return field
+
+
+def localization_of(
+    fields: list[Field], length: str | float, vertical_length: str | float | None
+) -> DistanceLocalization | None:
+    """Gaspari-Cohn in the distance whose parts are each in units of their own length."""
+    heights = _scaled_heights([field.grid for field in fields], length, vertical_length)
+    if heights is None and math.isinf(parse_length("length", length)[0]):
+        return None
+    parts = []
+    for index, field in enumerate(fields):
+        columns = scaled_columns(field.grid, length)
+        points = np.repeat(columns, field.grid.levels, axis=0)
+        if heights is not None:
+            points = np.column_stack([points, np.tile(heights[index], len(columns))])
+        parts.append(points[field.active])
+    names = [sorted(str(axis.name) for axis in field.grid.horizontal) for field in fields]
+    if len({part.shape[1] for part in parts}) > 1:
+        raise ValueError(f"the variables lie on different kinds of grid, {names}; use --variables")
+    return DistanceLocalization(np.vstack(parts), length=1.0)
+
+
+def _scaled_heights(
+    grids: list[Grid], length: str | float, vertical_length: str | float | None
+) -> list[np.ndarray] | None:
+    """Each grid's levels in units of the vertical length; None for no vertical localization."""
+    axes = [grid.vertical for grid in grids if grid.vertical is not None]
+    if vertical_length is not None and math.isinf(
+        parse_length("vertical_length", vertical_length)[0]
+    ):
+        return None
+    if not axes:
+        if vertical_length is not None:
+            warnings.warn("the vertical length is unused: no variable has levels", stacklevel=4)
+        return None
+    if vertical_length is None:
+        plain = not grids[0].spherical and units_of(axes[0]) == units_of(grids[0].horizontal[0])
+        if not (plain and axes[0].name == "z"):
+            if not math.isinf(parse_length("length", length)[0]):
+                warnings.warn(
+                    f"there is no localization along {axes[0].name}; give --vertical-length "
+                    "(or 'none' to say so)",
+                    stacklevel=4,
+                )
+            return None
+        vertical_length = length
+    if len({units_of(axis) for axis in axes}) > 1:
+        listed = ", ".join(sorted({f"{axis.name} ({units_of(axis)})" for axis in axes}))
+        raise ValueError(f"one vertical length cannot serve {listed}; use --variables")
+    scale = length_along(axes[0], "vertical_length", vertical_length)
+    surface = np.array([surface_position(axes[0])])
+    return [(surface if g.vertical is None else g.vertical.values) / scale for g in grids]
