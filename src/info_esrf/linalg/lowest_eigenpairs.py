@@ -19,13 +19,15 @@ def lowest_eigenpairs(lower: np.ndarray, count: int) -> tuple[np.ndarray, np.nda
     size = len(lower)
     if count == 0:
         return np.empty(0), np.empty((size, 0))
-    if 64 <= size <= 1000:
+    scale = np.abs(lower.diagonal()).max()
+    if 64 <= size <= 1000 and 1e-100 < scale < 1e100:  # in cache, and safe to square
         diagonal, off, reflectors = tridiagonalize(lower)
+        diagonal, off = diagonal / scale, off / scale
         values = _bisect(diagonal, off, count)
         one_block = np.ones(size, np.int32), np.full(size, size, np.int32)
         vectors, failed = lapack.dstein(diagonal, off, values, *one_block)
         if not failed:
-            return values, undo_reflections(reflectors, vectors)
+            return scale * values, undo_reflections(reflectors, vectors)
     return linalg.eigh(lower, lower=True, subset_by_index=(0, count - 1))
 
 

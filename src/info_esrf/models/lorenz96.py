@@ -107,7 +107,8 @@ def _rk4(states: Any, forcing: Any, coupling: float, step: float, steps: int) ->
 @kernel
 def _tendency(states: Any, forcing: Any, coupling: float) -> Any:
     out = np.empty_like(states)
-    point, zero, slope = np.zeros((3, len(states), LANES))
+    work = np.zeros((3, len(states), LANES))
+    point, zero, slope = work[0], work[1], work[2]
     for first in range(0, states.shape[1], LANES):
         _gather(states, first, point)
         _stage(point, forcing, coupling, zero, slope, 1.0, zero, zero, 0.0)

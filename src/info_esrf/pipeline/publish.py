@@ -41,7 +41,7 @@ def publish(run: Path, reference: Path, *, allow_reduced: bool = False) -> str:
             ("The studies", (*_STUDY_TUNINGS, *STUDIES)),
         )
     )
-    results["cycled"] = _thinned(results["cycled"])
+    results["cycled"] = thinned(results["cycled"])
     reference.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=reference.parent, prefix=".publish-") as scratch:
         fresh = Path(scratch, "new")
@@ -72,7 +72,7 @@ def _require_full_run_at_one_commit(
         raise ValueError(f"the run is not from one clean commit, but from {sorted(commits)}")
 
 
-def _thinned(cycled: xr.Dataset) -> xr.Dataset:
+def thinned(cycled: xr.Dataset) -> xr.Dataset:
     """The series as means over blocks of cycles. Each block has the number of its last cycle."""
     width = -(-cycled.sizes["cycle"] // _SERIES_POINTS)
     blocks = cycled.coarsen(cycle=width, boundary="pad", coord_func="max")

@@ -1,0 +1,89 @@
+"""A private copy of the project, in which the real Snakemake runs."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import xarray as xr
+import yaml
+
+ROOT = Path(__file__).parents[1]
+DATA = ("single_cycle", "cycled")
+TIMES = ["setup_time", "filter_time", "wall_time"]
+
+
+class Project:
+    def __init__(self, folder):
+        self.folder, self.results = folder, folder / "results/tiny"
+        self.environment = os.environ | {
+            "PYTHONPATH": str(folder / "src"),
+            "SLURM_CONF": os.devnull,
+        }
+
+    @classmethod
+    def fresh(cls, folder):
+        for part in ("src", "workflow", "config", "envs", "examples"):
+            shutil.copytree(ROOT / part, folder / part)
+        for file in ("Snakefile", "tests/tiny.yaml"):
+            shutil.copy2(ROOT / file, folder)
+        return cls(folder)
+
+    def copy(self, folder):
+        shutil.copytree(self.folder, folder, dirs_exist_ok=True)
+        return Project(folder)
+
+    def command(self, *arguments, config=None, files=()):
+        (self.folder / "overlay.yaml").write_text(yaml.safe_dump(config or {}))
+        configs = ["--configfile", "tiny.yaml", "overlay.yaml", *files]
+        cores = [] if "--profile" in arguments else ["--cores", "2"]
+        return [sys.executable, "-m", "snakemake", *configs, *cores, *arguments]
+
+    def execute(self, command, succeeds=True):
+        """What ``command`` prints. It must succeed, or else fail without a traceback."""
+        run = subprocess.run(command, timeout=1200, **self._streams())
+        assert (run.returncode == 0) == succeeds, run.stdout
+        assert "Traceback" not in run.stdout, run.stdout
+        return run.stdout
+
+    def run(self, *arguments, succeeds=True, **configs):
+        return self.execute(self.command(*arguments, **configs), succeeds)
+
+    def start(self, *arguments):
+        with (self.folder / "started.log").open("w") as log:
+            streams = self._streams() | {"stdout": log}
+            return subprocess.Popen(self.command(*arguments), start_new_session=True, **streams)
+
+    def planned(self, *arguments, **configs):
+        """The files that a run would write, from below the results folder."""
+        printed = self.run("--dry-run", *arguments, **configs)
+        lines = re.findall(r"^\s+output: (.*)$", printed, re.MULTILINE)
+        return {path.split("/", 2)[2] for line in lines for path in line.split(", ")}
+
+    def planned_trials(self, *arguments, **configs):
+        paths = self.planned(*arguments, **configs)
+        return {path[7:-3] for path in paths if re.fullmatch(r"trials/.*\.nc", path)}
+
+    def finished_trials(self):
+        return {path: path.stat().st_mtime_ns for path in self.results.glob("trials/*/*/[0-9]*.nc")}
+
+    def edit(self, path):
+        with (self.folder / path).open("a") as file:
+            file.write("\nEDITED = True\n")
+
+    def dataset(self, name):
+        return xr.load_dataset(self.results / f"{name}.nc", decode_timedelta=False)
+
+    def assert_same_numbers(self, other):
+        """Bit for bit, times and provenance apart."""
+        for name in (*DATA, *(f"{name}_tuning" for name in DATA)):
+            ours, theirs = (
+                one.dataset(name).drop_vars(TIMES, errors="ignore") for one in (self, other)
+            )
+            xr.testing.assert_equal(ours, theirs)
+
+    def _streams(self):
+        merged = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+        return {"cwd": self.folder, "env": self.environment, **merged}

@@ -1,0 +1,46 @@
+"""The installed package runs the pipeline in a new environment, in a folder with a space."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+import xarray as xr
+from project import ROOT
+
+pytestmark = pytest.mark.install
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_quick_preset_completes(tmp_path, source):
+    home = tmp_path / "my work"
+    (home / "empty").mkdir(parents=True)
+    environment = os.environ | {"SLURM_CONF": os.devnull}
+
+    def run(*command):
+        subprocess.run(command, check=True, cwd=home / "empty", env=environment)
+
+    requirement = f"git+{ROOT.as_uri()}"
+    if source == "wheel":
+        run(
+            sys.executable,
+            "-m",
+            "pip",
+            "wheel",
+            "-q",
+            "--no-deps",
+            "--no-build-isolation",
+            "-w",
+            tmp_path,
+            ROOT,
+        )
+        (requirement,) = tmp_path.glob("*.whl")
+    run(sys.executable, "-m", "venv", home / "venv")
+    run(home / "venv/bin/python", "-m", "pip", "install", "--quiet", requirement)
+    run(home / "venv/bin/info-esrf", "run", "--preset", "quick")
+
+    results = home / "empty/results/quick"
+    assert len(list(results.glob("figures/*.pdf"))) == 7
+    assert "reduced" in (results / "claims.md").read_text()
+    commit = xr.load_dataset(results / "cycled.nc").attrs["commit"]
+    assert len(commit) == 40 if source == "git" else commit == "unknown"
