@@ -48,8 +48,8 @@ def test_slurm_gives_the_same_numbers_and_gets_only_the_trials(on_cluster, finis
     on_cluster.run(*PROFILE)
     on_cluster.assert_same_numbers(finished)
     assert (on_cluster.results / "figures/cycled.pdf").exists()
-    # One to compile, six cycled trials, and one for each of the three groups of short trials.
-    assert len(queue(on_cluster, "all")) == 10
+    # Six cycled trials, and one for each of the three groups of short trials.
+    assert len(queue(on_cluster, "all")) == 9
 
 
 def test_a_run_resumes_after_a_job_is_cancelled(on_cluster, finished):

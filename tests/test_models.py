@@ -45,8 +45,13 @@ def test_integrator_converges_at_fourth_order():
 
 def test_a_large_state_is_stepped_in_parts_and_stays_stable():
     states = np.random.default_rng(0).uniform(-70, 70, (1280, 9))
-    exact = MODEL.advance(states, 0.05, 0.001)
-    assert np.linalg.norm(MODEL.step(states, 0.05) - exact) < 0.02 * np.linalg.norm(exact)
+    plain, h = states[:, 0], 0.01  # ⌈70 × 0.05 / 0.8⌉ = 5 parts
+    for _ in range(5):
+        k1 = plain_tendency(plain)
+        k2 = plain_tendency(plain + h / 2 * k1)
+        k3 = plain_tendency(plain + h / 2 * k2)
+        plain = plain + h / 6 * (k1 + 2 * k2 + 2 * k3 + plain_tendency(plain + h * k3))
+    assert_allclose(MODEL.step(states, 0.05)[:, 0], plain, atol=1e-9)
     assert np.abs(MODEL.advance(states, 5)).max() < 30
 
 

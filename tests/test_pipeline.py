@@ -46,7 +46,7 @@ def test_every_file_says_what_it_holds_and_where_it_comes_from(finished):
 
 
 @pytest.mark.parametrize(
-    ("name", "score"), zip(DATA, ("variance_error", "forecast_mse"), strict=True)
+    ("name", "score"), [("single_cycle", "variance_error"), ("cycled", "forecast_mse")]
 )
 def test_experiments_use_the_length_that_tuning_found_best(finished, name, score):
     best = finished.dataset(f"{name}_tuning")[score].mean("trial").idxmin()

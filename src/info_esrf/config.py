@@ -116,10 +116,12 @@ def _entries(given: Any) -> Any:
                 f"has the name {name!r}; a filter's name must be letters, digits and underscores, "
                 "and start with a letter"
             )
+    # One order, however the files that were merged list them: the package's filters come first.
+    place = {name: index for index, name in enumerate(FILTERS)} | {NO_ASSIMILATION: len(FILTERS)}
     return {
-        name: {"class": entry} if isinstance(entry, str) else entry
-        for name, entry in given.items()
-        if entry is not None
+        name: {"class": given[name]} if isinstance(given[name], str) else given[name]
+        for name in sorted(given, key=lambda name: (place.get(name, len(place)), str(name)))
+        if given[name] is not None
     }
 
 

@@ -1,26 +1,16 @@
 # The trials of every stage. They differ in their job, which info_esrf.pipeline.stages gives.
 
 
-rule compile_kernels:
-    output:
-        touch(f"{RESULTS}/trials/.compiled"),
-    log:
-        f"{RESULTS}/logs/compile_kernels.log",
-    benchmark:
-        f"{RESULTS}/benchmarks/compile_kernels.tsv"
-    conda:
-        ENVIRONMENT
-    resources:
-        **asking_for(lambda wildcards: budgets.Budget(megabytes=200, seconds=40)),
-    params:
-        code=fingerprint("info_esrf.pipeline.warm_up"),
-    script:
-        "../scripts/compile_kernels.py"
+# Compiling is no rule, because Snakemake does not check the jobs downstream of one that reruns,
+# even through an ancient() input: stale trials would pass as current.
+onstart:
+    if any(job.rule.name.endswith("_trial") for job in workflow.dag.needrun_jobs()):
+        print("Compiling the kernels that are not yet cached", file=sys.stderr)
+        subprocess.run([sys.executable, "-m", "info_esrf.pipeline.warm_up"], check=True)
 
 
 rule run_single_cycle_trial:
     input:
-        compiled=ancient(rules.compile_kernels.output),
         tuning=tuning_file,
     output:
         f"{RESULTS}/trials/{{stage}}/{{case}}/{{trial}}.nc",

@@ -4,6 +4,7 @@ from typing import Any
 
 from info_esrf.catalogue import FILTERS, Setting
 from info_esrf.experiments import cycled, single_cycle
+from info_esrf.linalg.resources import limit_threads
 
 
 def compile_kernels() -> None:
@@ -29,3 +30,8 @@ def compile_kernels() -> None:
         interval=0.05,
         observation_variance=1.0,
     )
+
+
+if __name__ == "__main__":
+    with limit_threads(1):
+        compile_kernels()

@@ -1,0 +1,165 @@
+"""The parts of a cycle beside dense NumPy, and the cost of the full configuration for both."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+
+import numpy as np
+
+import info_esrf as ie
+from benchmarks import baseline
+from benchmarks.tools import ROOT, print_table, side_by_side
+from info_esrf.analyzer import Analyzer
+from info_esrf.catalogue import Setting
+from info_esrf.covariance.operators import ObservationOperator
+from info_esrf.covariance.plan import CovariancePlan
+from info_esrf.covariance.whitening import Whitening
+from info_esrf.ensemble import split
+from info_esrf.experiments.cycling import cycle, nature
+from info_esrf.linalg.resources import keep_freed_memory
+from info_esrf.models.lorenz96 import LayeredLorenz96
+from info_esrf.pipeline.config_files import read_config_file, validate
+from info_esrf.pipeline.stages import plan_stages
+
+MODEL = LayeredLorenz96()
+OPERATOR = ObservationOperator(MODEL.observation_matrix())
+WHITENING = Whitening(np.full(40, 0.25))
+STAGES = plan_stages(validate(read_config_file(ROOT / "config/config.yaml")))
+SETTINGS = {
+    label: Setting(**case.arguments["settings"][0])
+    for label, case in STAGES["cycled"].cases.items()
+}
+
+
+class Snapshot:
+    """An ensemble that has been tracking the truth for a while, and both codes' view of it."""
+
+    def __init__(self, cycles=300):
+        self.rng = rng = np.random.default_rng(0)
+        states = MODEL.advance(rng.standard_normal((MODEL.size, 41)), 10)
+        self.members, world = (
+            states[:, :40],
+            nature(MODEL, states[:, 40], OPERATOR, 0.25, 0.05, rng),
+        )
+        analyzer = self.analyzer(ie.ExactGETKF(), 3)
+        for _ in range(cycles):
+            self.truth, observations = next(world)
+            mean, self.z = split(MODEL.step(self.members, 0.05))
+            self.members, _ = analyzer(mean, self.z, observations, rng)
+        localization = MODEL.localization(3)
+        self.plan = CovariancePlan(localization, OPERATOR, WHITENING)
+        self.taper, self.h = localization.toarray(), 2 * OPERATOR.matrix.toarray()
+        self.rhs = np.column_stack([2 * observations - self.h @ mean, self.h @ self.z])
+        self.cross, self.c = baseline.covariances(self.taper, self.z, self.h)
+
+    def analyzer(self, method, length):
+        return method and Analyzer(
+            OPERATOR, WHITENING, MODEL.localization(length), method, ie.RTPS(0.01)
+        )
+
+    def problem(self):
+        return ie.Problem(self.plan, self.z, self.rhs[:, 1:].copy(), self.rhs[:, 0].copy())
+
+    def dense_filter(self, setting, rng):
+        """The baseline's filter, with BHᵀ and HBHᵀ given where it uses them."""
+        stored, ensemble = (self.cross, self.c, self.rhs), (self.z, self.h, self.rhs)
+        if setting.filter == "modulated_getkf":
+            return partial(baseline.modulated, self.plan.modes(setting.k), *ensemble)
+        return {
+            "info_esrf": partial(baseline.info_esrf, *stored, setting.k, rng),
+            "krylov_getkf": partial(baseline.krylov, *stored, rng),
+            "exact_getkf": partial(baseline.exact, *stored),
+            "serial_esrf": partial(baseline.serial, self.taper, *ensemble),
+            "randomized_getkf": partial(baseline.randomized, self.taper, *ensemble, setting.k, rng),
+            "none": lambda: None,
+        }[setting.filter]
+
+    def dense_cycle(self, setting):
+        """The baseline's step and analysis. Its inflation and scoring are not even counted."""
+        baseline.rk4(self.members)
+        if setting.filter in ("info_esrf", "krylov_getkf", "exact_getkf"):
+            baseline.covariances(self.taper, self.z, self.h)
+        self.dense_filter(setting, self.rng)()
+
+    def our_cycles(self, analyzer, cycles):
+        world = nature(MODEL, self.truth, OPERATOR, 0.25, 0.05, self.rng)
+        cycle(MODEL, self.members, analyzer, world, cycles=cycles, interval=0.05, rng=self.rng)
+
+
+def milliseconds(dense, ours, repeats=5):
+    """Each is called several times in a row, as in a run, where its data stays in cache."""
+    batches = [lambda call=call: [call() for _ in range(repeats)] for call in (dense, ours)]
+    return 1e3 * side_by_side(batches, rounds=5) / repeats
+
+
+def parts(now):
+    def of(label):
+        problem, setting = now.problem(), SETTINGS[label]
+        ours = partial(setting.build().update, problem, now.rng)
+        slow = label.startswith(("serial", "randomized"))
+        return milliseconds(now.dense_filter(setting, now.rng), ours, 2 if slow else 20)
+
+    step = partial(baseline.rk4, now.members), partial(MODEL.step, now.members, 0.05)
+    cross = partial(baseline.covariances, now.taper, now.z, now.h), lambda: now.problem().covariance
+    return {
+        "RK4 step of the ensemble": milliseconds(*step, 50),
+        "BHᵀ and HBHᵀ": milliseconds(*cross, 20),
+        "serial ESRF": of("serial_esrf"),
+        **{f"InFo-ESRF, k = {k}": of(f"info_esrf-k{k}-p10") for k in (4, 10)},
+        "Krylov GETKF": of("krylov_getkf"),
+        **{f"modulation, k = {k}": of(f"modulated_getkf-k{k}") for k in (4, 10)},
+        "randomized SVD, sum over k": sum(of(f"randomized_getkf-k{k}") for k in (4, 6, 8, 10)),
+    }
+
+
+def seconds_per_cycle(now, setting, length):
+    cycles = 8 if setting.filter == "randomized_getkf" else 50
+    ours = partial(now.our_cycles, now.analyzer(setting.build(), length), cycles)
+    return side_by_side([partial(now.dense_cycle, setting), ours], rounds=5) / [1, cycles]
+
+
+def seconds_per_job():
+    """A single-cycle job through Snakemake, which is nearly all start-up."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "info_esrf", "run", "single_cycle", "--cores", "1"]
+        times = []
+        for trials in (1, 2, 6):  # the first run compiles; the other two differ by three trials
+            config = ["--config", f"single_cycle={{trials: {trials}, localization_length: 12}}"]
+            start = time.perf_counter()
+            subprocess.run([*command, *config], cwd=folder, check=True, capture_output=True)
+            times.append(time.perf_counter() - start)
+    return (times[2] - times[1]) / (3 * len(STAGES["single_cycle"].cases))
+
+
+def main():
+    keep_freed_memory()
+    now = Snapshot()
+    rows = [(name, dense, ours, dense / ours) for name, (dense, ours) in parts(now).items()]
+    print_table(["ms per cycle", "dense NumPy", "ours", "ratio"], rows)
+
+    cycled, tuning = STAGES["cycled"], STAGES["cycled_tuning"]
+    cycles = cycled.settings["cycled"]["cycles"]
+    exact = Setting("exact_getkf", "info_esrf:ExactGETKF")
+    lengths = [case.arguments["length"] for case in tuning.cases.values()]
+    names = ("single_cycle_tuning", "single_cycle", "cycled_tuning", "cycled")
+    jobs = sum(STAGES[name].trials * len(STAGES[name].cases) for name in names)
+    seconds = {
+        "cycled trials": cycled.trials
+        * cycles
+        * sum(seconds_per_cycle(now, s, 3) for s in SETTINGS.values()),
+        "cycled tuning": tuning.trials
+        * cycles
+        * sum(seconds_per_cycle(now, exact, one) for one in lengths),
+        f"single cycle, and starting {jobs} jobs": np.full(2, jobs * seconds_per_job()),
+    }
+    seconds["the full configuration"] = sum(seconds.values())
+    rows = [
+        (name, dense / 3600, ours / 3600, dense / ours) for name, (dense, ours) in seconds.items()
+    ]
+    print_table(["projected core-hours", "dense NumPy", "ours", "ratio"], rows)
+
+
+if __name__ == "__main__":
+    main()
