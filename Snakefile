@@ -1,6 +1,5 @@
 # The experiments of Armstrong and Grooms (arXiv:2503.00253). See docs/pipeline.md.
 
-import sys
 from pathlib import Path
 
 from snakemake.utils import min_version
@@ -15,6 +14,7 @@ report: "workflow/report/workflow.rst"
 
 
 include: "workflow/rules/common.smk"
+include: "workflow/rules/hooks.smk"
 include: "workflow/rules/trials.smk"
 include: "workflow/rules/aggregate.smk"
 include: "workflow/rules/figures.smk"
@@ -28,10 +28,3 @@ rule all:
     input:
         paper_figures(),
         rules.judge_claims.output,
-
-
-onsuccess:
-    if Path(RESULTS, "figures").is_dir():
-        print(f"Figures are in {Path(RESULTS, 'figures').resolve()}", file=sys.stderr)
-    if Path(RESULTS, "claims.md").is_file():
-        print(f"Claims are in {Path(RESULTS, 'claims.md').resolve()}", file=sys.stderr)

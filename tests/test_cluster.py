@@ -3,6 +3,7 @@
 import subprocess
 import tempfile
 import time
+from pathlib import Path
 
 import pytest
 from project import DATA, ROOT, Project
@@ -19,6 +20,7 @@ PROFILE = [
 def slurm():
     script = ROOT / "tests/local-slurm.sh"
     with tempfile.TemporaryDirectory(prefix="slurm-", dir="/tmp") as folder:  # short, for sockets
+        Path(folder).chmod(0o755)  # munged insists that all can reach its socket
         subprocess.run([script, "start", folder], check=True, stdout=subprocess.DEVNULL)
         try:
             yield folder

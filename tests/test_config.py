@@ -1,5 +1,7 @@
 """The configuration's checks, its documentation, and the jobs and budgets that it gives."""
 
+# ruff: noqa: E501
+
 import re
 import subprocess
 import sys

@@ -1,14 +1,6 @@
 # The trials of every stage. They differ in their job, which info_esrf.pipeline.stages gives.
 
 
-# Compiling is no rule, because Snakemake does not check the jobs downstream of one that reruns,
-# even through an ancient() input: stale trials would pass as current.
-onstart:
-    if any(job.rule.name.endswith("_trial") for job in workflow.dag.needrun_jobs()):
-        print("Compiling the kernels that are not yet cached", file=sys.stderr)
-        subprocess.run([sys.executable, "-m", "info_esrf.pipeline.warm_up"], check=True)
-
-
 rule run_single_cycle_trial:
     input:
         tuning=tuning_file,
