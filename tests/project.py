@@ -38,7 +38,9 @@ class Project:
     def command(self, *arguments, config=None, files=()):
         (self.folder / "overlay.yaml").write_text(yaml.safe_dump(config or {}))
         configs = ["--configfile", "tiny.yaml", "overlay.yaml", *files]
-        cores = ["--nocolor"] if "--profile" in arguments else ["--cores", "2"]  # a flag ends the list
+        cores = (
+            ["--nocolor"] if "--profile" in arguments else ["--cores", "2"]
+        )  # a flag ends the list
         return [sys.executable, "-m", "snakemake", *configs, *cores, *arguments]
 
     def execute(self, command, succeeds=True):

@@ -10,6 +10,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    JsonValue,
     ValidationInfo,
     field_validator,
 )
@@ -77,7 +78,7 @@ class FilterEntry(Section):
     implementation: str | None = Field(None, alias="class")
     k: Factors = []
     p: Factors = []
-    options: dict[str, Annotated[Any, BeforeValidator(_number)]] = {}
+    options: dict[str, Annotated[JsonValue, BeforeValidator(_number)]] = {}
 
     def settings(self, name: str) -> list[Setting]:
         """One setting for each pair of k and p."""

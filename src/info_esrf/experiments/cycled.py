@@ -10,7 +10,13 @@ from info_esrf.analyzer import Analyzer
 from info_esrf.catalogue import Setting
 from info_esrf.covariance.operators import ObservationOperator
 from info_esrf.covariance.whitening import Whitening
-from info_esrf.experiments.common import length_coordinate, setting_coordinates, stream, variable
+from info_esrf.experiments.common import (
+    length_coordinate,
+    setting_coordinates,
+    stream,
+    variable,
+    with_progress,
+)
 from info_esrf.experiments.cycling import History, cycle, nature
 from info_esrf.filters.exact_getkf import ExactGETKF
 from info_esrf.filters.protocol import Filter
@@ -108,7 +114,10 @@ def run_tuning_trial(*, length: float, relaxation: float, **shared: Any) -> xr.D
 def run_joint_search_trial(*, length: float, relaxations: list[float], **shared: Any) -> xr.Dataset:
     """The exact filter at one length, with each RTPS parameter."""
     trial = Trial(**shared)
-    runs = [trial.run(ExactGETKF(), length, relaxation) for relaxation in relaxations]
+    runs = [
+        trial.run(ExactGETKF(), length, relaxation)
+        for relaxation in with_progress(relaxations, "runs")
+    ]
     alphas = variable("relaxation", np.array(relaxations, float), "RTPS parameter")
     dataset = xr.Dataset(trial.scores("relaxation", runs), {"relaxation": alphas})
     return dataset.expand_dims("length").assign_coords(length=length_coordinate([length]))

@@ -10,10 +10,10 @@ import numpy as np
 from info_esrf.analyzer import Analyzer, NonFiniteError
 from info_esrf.covariance.operators import ObservationOperator
 from info_esrf.ensemble import split
+from info_esrf.experiments.common import with_progress
 from info_esrf.models.lorenz96 import BlowUpError, LayeredLorenz96
 
 logger = logging.getLogger(__name__)
-_REPORT_SECONDS = 15.0
 
 
 @dataclass(frozen=True)
@@ -57,9 +57,11 @@ def cycle(
     series = np.full((3, cycles), np.inf)
     size, count = members.shape
     average = np.full(count, 1 / count)
-    start = reported = time.perf_counter()
+    start = time.perf_counter()
     diverged = False
-    for index, (truth, observations) in zip(range(cycles), world, strict=False):
+    for index, (truth, observations) in zip(
+        with_progress(range(cycles), "cycles"), world, strict=False
+    ):
         try:
             members = model.advance(members, interval)
             mean, perturbations = split(members)
@@ -71,9 +73,6 @@ def cycle(
             break
         for row, gap in enumerate((mean - truth, perturbations, members @ average - truth)):
             series[row, index] = np.vdot(gap, gap) / size
-        if (now := time.perf_counter()) - reported > _REPORT_SECONDS:
-            reported, left = now, (now - start) * (cycles / (index + 1) - 1)
-            logger.info("Cycle %d of %d, about %.0f s left", index + 1, cycles, left)
     forecast_error, forecast_variance, analysis_error = series
     seconds = time.perf_counter() - start
     return History(forecast_error, forecast_variance, analysis_error, diverged, seconds)

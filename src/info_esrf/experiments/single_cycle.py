@@ -13,7 +13,13 @@ from info_esrf.covariance.localization import Localization
 from info_esrf.covariance.operators import ObservationOperator
 from info_esrf.covariance.whitening import Whitening
 from info_esrf.ensemble import split
-from info_esrf.experiments.common import length_coordinate, setting_coordinates, stream, variable
+from info_esrf.experiments.common import (
+    length_coordinate,
+    setting_coordinates,
+    stream,
+    variable,
+    with_progress,
+)
 from info_esrf.filters.exact_getkf import ExactGETKF
 from info_esrf.filters.protocol import Filter
 from info_esrf.models.gaussian import GaussianField, GaussianPlane, GaussianRing
@@ -70,7 +76,7 @@ def run_trial(
     chosen = [Setting(**setting) for setting in settings]
     localization = draws.system.localization(localization_length)
     errors, reports = [], []
-    for setting in chosen:
+    for setting in with_progress(chosen, "settings"):
         method = setting.build(model_bound=draws.system.largest_eigenvalue)
         analyzer = draws.analyzer(localization, method)
         # A first analysis also loads code and does the work that depends on L and H alone. So it
@@ -112,7 +118,10 @@ def run_tuning_trial(
     """The exact filter at every length, on one ensemble."""
     rng = stream(seed, experiment, trial, "draws")
     draws = Trial.draw(SYSTEMS[system](size), members, rng)
-    analyzers = (draws.analyzer(draws.system.localization(one), ExactGETKF()) for one in lengths)
+    analyzers = (
+        draws.analyzer(draws.system.localization(one), ExactGETKF())
+        for one in with_progress(lengths, "lengths")
+    )
     errors = [draws.relative_error(analyzer, rng)[0] for analyzer in analyzers]
     return xr.Dataset(
         {"variance_error": _score(system, "length", errors)}, {"length": length_coordinate(lengths)}

@@ -12,7 +12,7 @@ from info_esrf.covariance.operators import ObservationOperator
 from info_esrf.covariance.plan import CovariancePlan
 from info_esrf.covariance.whitening import Whitening
 from info_esrf.ensemble import split
-from info_esrf.experiments.common import stream, variable
+from info_esrf.experiments.common import stream, variable, with_progress
 from info_esrf.experiments.single_cycle import SYSTEMS, Trial
 from info_esrf.filters.info_esrf import InfoESRF
 from info_esrf.filters.krylov_getkf import KrylovGETKF
@@ -90,7 +90,7 @@ def run_trial(
         "krylov_getkf": KrylovGETKF(ritz_vectors=0),
     }
     curves = []
-    for family in families.values():
+    for family in with_progress(families.values(), "solvers"):
         replace(family, iterations=2).update(problem, rng)  # loads the compiled code
         curves.append(
             [measure(problem, replace(family, iterations=n), exact, rng) for n in iterations]

@@ -76,6 +76,8 @@ def find_member_dim(dataset: xr.Dataset, given: str | None = None) -> str | None
 
 def grid_of(dataset: xr.Dataset, name: str, member_dim: str) -> Grid | None:
     """The grid of a variable, or None if it is not a field."""
+    if any(variable.attrs.get("bounds") == name for variable in dataset.variables.values()):
+        return None
     dims = [str(dim) for dim in dataset[name].dims if dim != member_dim]
     latitude = _find(dataset, name, member_dim, "latitude", LATITUDE_NAMES, "n")
     longitude = _find(dataset, name, member_dim, "longitude", LONGITUDE_NAMES, "e")
@@ -152,14 +154,16 @@ def _find(
 def _cartesian(
     dataset: xr.Dataset, name: str, member_dim: str, dims: list[str]
 ) -> list[xr.DataArray]:
+    # Unlike a latitude, an x or y that differs between the members is a field in its own right.
+    fields = [key for key, array in dataset.items() if key != name and member_dim in array.dims]
+    dataset = dataset.drop_vars(fields)
     named = [_find(dataset, name, member_dim, f"projection_{a}_coordinate", (a,)) for a in "xy"]
     axes = [axis for axis in named if axis is not None and axis.size > 1]
     if any(axis.ndim > 1 for axis in axes):
         return _separated(axes)
     covered = {dim for axis in axes for dim in axis.dims}
-    bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
     rest = [dataset[dim] for dim in dims if dim not in covered and dataset.sizes[dim] > 1]
-    rest = [] if name in bounds else [axis for axis in rest if not _is_time(axis)]
+    rest = [axis for axis in rest if not _is_time(axis)]
     level = [axis for axis in rest if not _is_vertical(axis)]
     # A lone vertical axis is simply the line along which the field lies.
     return axes + [_axis(axis) for axis in (level if axes or level else rest)]

@@ -84,6 +84,6 @@ def _innovations(panel: Axes, rows: pd.DataFrame, units: str) -> None:
     bins = np.histogram_bin_edges(np.concatenate(list(gaps.values())), 30)
     for (name, gap), color in zip(gaps.items(), (GREY, BLUE), strict=True):
         label = f"less the {name}"
-        sns.histplot(gap, bins=list(bins), color=color, element="step", label=label, ax=panel)
+        sns.histplot(gap, bins=list(bins), color=color, element="step", alpha=0.5, label=label, ax=panel)
     panel.set(xlabel=f"Innovation{units}", ylabel="Observations")
     panel.legend(title="Observation")

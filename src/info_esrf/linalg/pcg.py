@@ -26,19 +26,18 @@ def pcg(
     tolerance: float = 0.0,
 ) -> Solution:
     """Run one PCG from zero for each pair of a shift and a column that has a weight."""
-    node, source = np.nonzero(task.weights)
+    rhs = np.ascontiguousarray(rhs)
+    node, source = map(np.ascontiguousarray, np.nonzero(task.weights))
     shifts = task.shifts[node]
-    summation = np.zeros((node.size, rhs.shape[1]))
-    summation[np.arange(node.size), source] = task.weights[node, source]
+    weights = task.weights[node, source]
     rhs_norms = np.sqrt(column_dots(rhs, rhs))
 
-    residual = np.ascontiguousarray(rhs.take(source, axis=1))
+    residual = rhs.take(source, axis=1)
     solution, direction = np.zeros_like(residual), np.zeros_like(residual)
     alignment, floor = np.zeros(node.size), np.zeros(node.size)  # rᵀP⁻¹r, and where it is noise
 
     def current(done: int) -> Solution:
-        columns = solution @ summation
-        image = rhs * task.weights.sum(axis=0) - (residual + shifts * solution) @ summation
+        columns, image = _combine(rhs, source, weights, shifts, solution, residual)
         norms = np.zeros_like(task.weights)
         norms[node, source] = np.sqrt(column_dots(residual, residual))
         energy = column_dots(columns, image)
@@ -53,6 +52,20 @@ def pcg(
         if tolerance and (answer := current(done + 1)).error <= tolerance:
             return answer
     return current(iterations)
+
+
+@kernel
+def _combine(
+    rhs: Any, source: Any, weights: Any, shifts: Any, solution: Any, residual: Any
+) -> tuple[Any, Any]:
+    """Each column's Σ wx, and C times that, from Cx = b − r − σx."""
+    columns, image = np.zeros(rhs.shape), np.zeros(rhs.shape)
+    for i in range(len(rhs)):
+        for system in range(len(source)):
+            j, x = np.uint64(source[system]), solution[i, system]
+            columns[i, j] += weights[system] * x
+            image[i, j] += weights[system] * (rhs[i, j] - residual[i, system] - shifts[system] * x)
+    return columns, image
 
 
 @kernel
