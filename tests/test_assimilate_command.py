@@ -190,11 +190,44 @@ def test_one_file_for_each_member_into_a_folder(member_files):
         assert_allclose(found.squeeze().sortby("lat").transpose("lat", "lon"), expected, rtol=1e-12)
 
 
+def test_members_with_one_name_and_their_own_time_units():
+    names = [f"run{index}/state.nc" for index in range(8)]
+    for index, name in enumerate(names):
+        Path(name).parent.mkdir()
+        time = ((), 10.0 - index, {"units": f"days since 2000-01-{1 + index}"})
+        ENSEMBLE.isel(member=index).assign_coords(time=time).to_netcdf(name)
+    assert assimilate("--output", "analysis/", files=names) == assimilate(files=names) == 0
+    assert_allclose(written("analysis/run5/state.nc")["t"], EXPECTED[5], rtol=1e-12)
+    assert written()["time"] == 10
+
+
+@pytest.mark.parametrize(
+    ("attrs", "stored"),
+    [
+        ({"missing_value": 1e20}, 1e20),
+        ({"missing_value": "-999"}, -999),
+        ({"valid_range": [150, 350]}, -999),
+        ({"valid_max": 350.0}, 1e3),
+        ({}, netCDF4.default_fillvals["f4"]),
+    ],
+)
+def test_every_way_to_mark_a_missing_value_masks_it(attrs, stored, capsys):
+    data = ENSEMBLE.astype("f4")
+    data["t"][:, 0, 0] = stored
+    data.to_netcdf("in.nc", encoding={"t": {"_FillValue": None}})
+    with netCDF4.Dataset("in.nc", "a") as file:
+        file["t"].setncatts(attrs)
+    Path("obs.csv").write_text(f"{CLEAN}20,150,280,1\n")
+    assert assimilate() == 0
+    assert "1 masked" in capsys.readouterr().out
+    assert written()["t"][:, 0, 0].isnull().all()
+
+
 def test_members_on_different_grids_are_refused(capsys):
     ENSEMBLE.isel(member=0).to_netcdf("a.nc")
     ENSEMBLE.isel(member=1).assign_coords(lat=gridded.LATITUDES + 1).to_netcdf("b.nc")
     assert assimilate(files=["a.nc", "b.nc"]) == 1
-    assert "b.nc is on another grid than a.nc: lat differs" in capsys.readouterr().err
+    assert "b.nc does not match a.nc: the grid is another" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

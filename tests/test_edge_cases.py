@@ -56,6 +56,14 @@ def test_missing_observations_are_dropped_and_counted(form, masked):
     assert (found.diagnostics.observations_used, found.diagnostics.observations_dropped) == (11, 4)
 
 
+@pytest.mark.parametrize("width", [0, 2])
+def test_a_sparse_r_gives_the_same_answer_as_a_dense_one(width):
+    case = dense.random_case(0, correlated=True)
+    case.r *= np.maximum(1 - np.abs(np.arange(15) - np.arange(15)[:, None]) / (width + 1), 0)
+    found = ie.analyze(*case.arguments[:3], sparse.dia_array(case.r), case.taper)
+    assert_allclose(found.ensemble, case.exact, atol=1e-10)
+
+
 @each_exact
 def test_an_observation_twice_counts_as_one_of_half_the_variance(case, method):
     twice = ie.analyze(
@@ -146,6 +154,9 @@ BAD = [
     ({"localization": ie.DistanceLocalization([0, 1], 1)}, "localization has shape"),
     ({"localization": -GOOD.taper}, "positive semidefinite"),
     ({"localization": NAN_OPERATOR}, "localization returned NaN"),
+    ({"localization": aslinearoperator(np.triu(GOOD.taper))}, "localization .* symmetric"),
+    ({"obs_operator": LinearOperator((15, 60), GOOD.h.dot, (2 * GOOD.h.T).dot)}, "must be Hᵀ"),
+    ({"obs_covariance": sparse.csr_array(np.ones((15, 15)))}, "obs_covariance has an eigenvalue"),
     ({"predicted": np.ones((15, 9))}, "predicted has shape"),
     ({"filter": ie.InfoESRF}, "filter is .* must be an instance"),
     ({"inflation": 1.1}, "inflation is 1.1"),

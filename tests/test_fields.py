@@ -136,6 +136,9 @@ def test_averaging_kernels_weigh_the_column_whatever_their_order():
     h = (weights[:, :, None] * across[:, None]).reshape(12, -1)
     found = ie.assimilate(field, given.sortby("p"), "1500km", vertical_length=300).analysis
     assert_allclose(found, gridded.expected(field, TABLE, h, vertical_length=300), rtol=1e-12)
+    beside = given.sortby("p").reset_index("p").rename_vars(p="lev").reset_coords("lev")
+    beside["flags"] = beside["kernel"] * 0
+    assert_allclose(ie.assimilate(field, beside, "1500km", vertical_length=300).analysis, found)
     with pytest.raises(ValueError, match="must be on the ensemble's levels"):
         ie.assimilate(field, given.isel(p=[0, 1]), "1500km", vertical_length=300)
 
@@ -157,6 +160,52 @@ def test_variables_are_updated_together_and_a_surface_one_lies_at_the_bottom():
     narrowed = ie.assimilate(both, table, "1500km", vertical_length=300, variables="ps").analysis
     assert_allclose(narrowed["ps"], expected[:, 4], rtol=1e-12)
     xr.testing.assert_identical(narrowed["t"], both["t"])
+
+
+def test_a_staggered_variable_changes_in_the_same_place():
+    values = np.random.default_rng(0).standard_normal((8, 1, 1)) * np.ones((12, 12))
+    both = xr.Dataset({"h": (("member", "y", "x"), values), "u": (("member", "y", "xu"), values)})
+    table = pd.DataFrame({"x": [2], "y": 9, "value": 1, "error_std": 1, "variable": "h"})
+    found = ie.assimilate(both, table, 1).analysis
+    assert_allclose(found["u"], found["h"].values)
+
+
+def test_radians_and_stated_units_are_converted():
+    field, table = gridded.ensemble(levels=LEVELS)["t"], TABLE.assign(lev=500)
+    expected = gridded.expected(field, table, vertical_length=300)
+    angles = {n: (n, np.radians(field[n].values), {"units": "radian"}) for n in ("lat", "lon")}
+    given = field.assign_coords(angles), TABLE.assign(**{"lev (Pa)": 5e4})
+    assert_allclose(ie.assimilate(*given, "1500km", vertical_length=300).analysis, expected)
+
+
+def test_a_rotated_pole_is_undone():
+    # The grid of EURO-CORDEX: its origin is at 50.75°N 18°E, and one corner at 21.99°N 10.06°W.
+    coords = {
+        "rlat": ("rlat", [-23.375, 0], {"standard_name": "grid_latitude"}),
+        "rlon": ("rlon", [-28.375, 0], {"standard_name": "grid_longitude"}),
+        "pole": ((), 0, {"grid_north_pole_latitude": 39.25, "grid_north_pole_longitude": -162}),
+    }
+    field = xr.DataArray(ENSEMBLE["t"].values[:, :2, :2], coords, ("member", "rlat", "rlon"))
+    (change,) = ie.assimilate(field, TABLE[:1].assign(lat=50, lon=18), "100km").changes.values()
+    assert_allclose(np.diag(change["latitude"]), [21.99, 50.75], atol=0.01)
+    assert_allclose(western(np.diag(change["longitude"])), [-10.06, 18], atol=0.01)
+
+
+def test_a_single_level_is_still_a_level():
+    field = ENSEMBLE["t"].expand_dims(lev=[500.0], axis=1)
+    table = pd.concat([TABLE.assign(lev=[500, np.nan] * 6), TABLE.assign(lev=850)])
+    assert_allclose(ie.assimilate(field, table, "1500km").analysis[:, 0], EXPECTED, rtol=1e-12)
+
+
+def test_an_axis_that_hides_its_surface_gets_a_warning():
+    both = gridded.ensemble(levels=LEVELS).assign(ps=ENSEMBLE["t"]).assign_coords(lev=[1, 2, 3, 4])
+    with pytest.warns(UserWarning, match="placed at lev = 1"):
+        ie.assimilate(both, TABLE.assign(variable="ps"), "1500km", vertical_length=1)
+
+
+def test_one_wild_value_gets_a_warning():
+    with pytest.warns(UserWarning, match="1 observations of t are over 10"):
+        ie.assimilate(ENSEMBLE, pd.concat([TABLE, TABLE[:1].assign(value=-999)]), "1500km")
 
 
 def test_rows_are_dropped_by_reason_and_masked_points_stay_masked():

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import info_esrf as ie
-from info_esrf.covariance import compact, grids, state, taper_rows
+from info_esrf.covariance import compact, state, taper_rows
 from info_esrf.linalg import resources
 
 
@@ -33,6 +33,7 @@ GEOMETRIES = {
     "torus": (shuffled(grid(12, 18)), (3, 4), "gaspari_cohn", (12, 18)),
     "cylinder": (grid(16, 15), 3, "gaspari_cohn", (16, None)),
     "separable": (shuffled(UNEVEN), (2, 3), "gaussian", None),
+    "two variables and land": (np.tile(grid(12, 14)[30:], (2, 1)), 3, "gaussian", None),
     "separable cube": (grid(5, 6, 7), 2, "gaussian", (5, None, None)),
 }
 
@@ -54,16 +55,16 @@ def test_every_state_route_equals_the_dense_schur_product(geometry):
 
 @pytest.mark.parametrize(
     ("name", "route"),
-    [("ring", "fft"), ("torus", "fft"), ("cylinder", "fft"), ("separable", "kronecker")],
+    [
+        ("ring", "fft"),
+        ("torus", "fft"),
+        ("cylinder", "fft"),
+        ("separable", "kronecker"),
+        ("two variables and land", "kronecker"),
+    ],
 )
 def test_grids_are_recognized(name, route):
     assert ie.DistanceLocalization(*GEOMETRIES[name]).product_route == route
-
-
-def test_a_grid_with_a_point_twice_is_not_one():
-    points = grid(4, 4)
-    points[5] = points[6]
-    assert grids.grid_product(points, np.ones(2), np.full(2, np.inf), "gaussian") is None
 
 
 FORMS = {"array": np.asarray, "sparse": sparse.coo_matrix, "operator": aslinearoperator}
@@ -89,7 +90,7 @@ def test_streaming_in_pieces_equals_the_dense_answer(monkeypatch, room_for_c, me
     monkeypatch.setattr(taper_rows, "STORED_ENTRIES", 10)
     monkeypatch.setattr(compact, "fits_in_memory", lambda entries: room_for_c)
     case = dense.random_case(0, size=300, count=120, correlated=True)
-    case.h[7] = 0
+    case.h[7], case.h[9] = 0, 0.01
     taper = ie.DistanceLocalization(np.arange(300), 6, period=300)
     found = ie.analyze(*case.arguments, taper, method, rng=0)
     assert found.diagnostics.route == "sparse"

@@ -4,9 +4,11 @@ import dense
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import info_esrf as ie
+from info_esrf.filters import solver_choice
 from info_esrf.linalg.block_cg import block_cg
 from info_esrf.linalg.multishift import multishift_cg
 from info_esrf.linalg.pcg import pcg
@@ -27,7 +29,7 @@ def case_with_largest_eigenvalue(largest, count=300):
 
 
 @pytest.mark.parametrize("largest", [1e-3, 1, 1e2, 1e5, 1e8])
-@pytest.mark.parametrize("solver", ["auto", "pcg", "multishift_cg", "block_cg", "direct"])
+@pytest.mark.parametrize("solver", ["auto", "pcg", "multishift_cg", "block_cg", "direct", "banded"])
 @pytest.mark.parametrize("rtol", [1e-3, 1e-6])
 def test_error_meets_rtol(largest, solver, rtol):
     case, exact = case_with_largest_eigenvalue(largest)
@@ -78,6 +80,40 @@ def test_missing_rtol_is_a_warning(method):
     with pytest.warns(ie.ConvergenceWarning, match="did not reach rtol"):
         found = ie.analyze(*case.arguments, case.taper, method, rng=0)
     assert not found.diagnostics.converged
+
+
+def test_many_observations_fall_back_on_banded_factors(monkeypatch):
+    monkeypatch.setattr(solver_choice, "_MODEST_EIGENPROBLEM", 300)
+    case, exact = case_with_largest_eigenvalue(1e8, count=400)
+    found = ie.analyze(*case.arguments, case.taper, ie.InfoESRF(max_iterations=50))
+    assert (found.diagnostics.solver, found.diagnostics.converged) == ("banded", True)
+    assert dense.relative_error(found.ensemble, exact, case.ensemble) < 1e-6
+
+
+def test_precise_observations_without_localization_keep_their_digits():
+    rng = np.random.default_rng(0)
+    ensemble, y = rng.standard_normal((10, 5000)), rng.standard_normal(5000)
+    mean = ensemble.mean(axis=0)
+    _, s, v = np.linalg.svd((ensemble - mean) / 3, full_matrices=False)
+    variance = s[0] ** 2 / 1e8
+    exact = v.T @ (s**2 / (s**2 + variance) * (v @ (y - mean)))
+    found = ie.analyze(ensemble, y, sparse.eye_array(5000), variance).ensemble.mean(axis=0) - mean
+    assert np.linalg.norm(found - exact) < 1e-9 * np.linalg.norm(exact)
+
+
+@pytest.mark.parametrize("method", [ie.InfoESRF(), ie.ExactGETKF()], ids=str)
+def test_digits_lost_to_one_almost_exact_observation_are_a_warning(method):
+    case = dense.random_case(0)
+    case.r[7, 7] = 1e-16
+    with pytest.warns(ie.ConvergenceWarning, match="ill-conditioned"):
+        ie.analyze(*case.arguments, case.taper, method)
+
+
+@pytest.mark.parametrize("solver", ["pcg", "multishift_cg"])
+def test_a_bound_that_is_too_low_never_passes_as_converged(solver):
+    case, _ = case_with_largest_eigenvalue(1e3)
+    method = ie.InfoESRF(solver=solver, iterations=600, spectrum_bound=1.0)
+    assert not ie.analyze(*case.arguments, case.taper, method, rng=0).diagnostics.converged
 
 
 @pytest.fixture

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from info_esrf.covariance.distance import DistanceLocalization as DistanceLocalization
     from info_esrf.fields.assimilate import assimilate as assimilate
     from info_esrf.filters.exact_getkf import ExactGETKF as ExactGETKF
-    from info_esrf.filters.info_esrf import ConvergenceWarning as ConvergenceWarning
+    from info_esrf.filters.gain import ConvergenceWarning as ConvergenceWarning
     from info_esrf.filters.info_esrf import InfoESRF as InfoESRF
     from info_esrf.filters.krylov_getkf import KrylovGETKF as KrylovGETKF
     from info_esrf.filters.modulated_getkf import ModulatedGETKF as ModulatedGETKF
@@ -36,7 +36,7 @@ _HOMES = {
     "assimilate": "fields.assimilate",
     "DistanceLocalization": "covariance.distance",
     "InfoESRF": "filters.info_esrf",
-    "ConvergenceWarning": "filters.info_esrf",
+    "ConvergenceWarning": "filters.gain",
     "ExactGETKF": "filters.exact_getkf",
     "KrylovGETKF": "filters.krylov_getkf",
     "ModulatedGETKF": "filters.modulated_getkf",

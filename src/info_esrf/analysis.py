@@ -14,6 +14,7 @@ from info_esrf.covariance.operators import (
     ObservationOperator,
     any_matrix,
     require_finite_entries,
+    require_true_transpose,
     square_matrix,
 )
 from info_esrf.covariance.state import StaticCovariance
@@ -156,12 +157,7 @@ def _operator_for(present: np.ndarray, given: Any, size: int) -> ObservationOper
         matrix = matrix if present.all() else matrix[np.flatnonzero(present)]
         require_finite_entries("obs_operator", matrix)
         return ObservationOperator(matrix)
-    try:
-        matrix.rmatmat(np.zeros((len(present), 1)))
-    except (NotImplementedError, TypeError):
-        raise ValueError(
-            "obs_operator is a LinearOperator with no transpose; it must have rmatvec or rmatmat"
-        ) from None
+    require_true_transpose("obs_operator", matrix)
     selection = sparse.eye_array(len(present), format="csr")[np.flatnonzero(present)]
     return ObservationOperator(matrix).premultiplied(selection)
 

@@ -6,7 +6,7 @@ Only the columns of B at the observed variables J matter: BHᵀ = B[:, J]·H[:, 
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy.sparse import csr_array, vstack
 
 from info_esrf.covariance.observed import ObservedCovariance
 from info_esrf.covariance.operators import ObservationOperator
@@ -60,6 +60,11 @@ class Compact(ObservedCovariance):
         spread = sparse_product(self._operator.adjoint_on_support, block)
         return self._taper.product(spread, self._perturbations)
 
+    def sparse(self) -> csr_array | None:
+        if self._pieces is None:
+            return None
+        return vstack(self._pieces, format="csr")[np.argsort(np.concatenate(self._groups))]
+
     def _product(self, block: np.ndarray) -> np.ndarray:
         block = np.ascontiguousarray(block)
         out = np.empty(block.shape)
@@ -81,21 +86,29 @@ class Compact(ObservedCovariance):
             out[rows] = self._piece(index)[np.arange(len(rows)), rows]
         return out
 
-    def _piece(self, index: int) -> sparse.csr_array:
+    def _piece(self, index: int) -> csr_array:
         if self._pieces is None:
             return self._rows_of_matrix(self._groups[index])
         return self._pieces[index]
 
-    def _rows_of_matrix(self, observations: np.ndarray) -> sparse.csr_array:
+    def _rows_of_matrix(self, observations: np.ndarray) -> csr_array:
         """C[observations] = H[observations]·B[:, J]·H[:, J]ᵀ."""
         rows = self._operator.matrix[observations]
         variables, local = np.unique(rows.indices, return_inverse=True)
         variables = variables.astype(np.int64)
-        if not variables.size:
-            return sparse.csr_array((len(observations), self._operator.count))
         left = csr_from(rows.data, local, rows.indptr, len(variables))
-        middle = self._taper.covariance(self._taper.read(variables), variables, self._perturbations)
-        result = left @ middle @ self._operator.adjoint_on_support
+        # One observation, such as a domain mean, may involve too many variables for one piece.
+        parts = pieces(len(variables), self._taper.row_entries / 2)
+        spatial = np.argsort(self._taper.localization.rank_in_order[variables], kind="stable")
+
+        def through(part: slice) -> csr_array:
+            chosen = variables[spatial[part]]
+            middle = self._taper.covariance(self._taper.read(chosen), chosen, self._perturbations)
+            return left[:, spatial[part]] @ middle @ self._operator.adjoint_on_support
+
+        result = sum(
+            map_threads(through, parts), csr_array((len(observations), self._operator.count))
+        )
         return csr_from(result.data, result.indices, result.indptr, result.shape[1])
 
 

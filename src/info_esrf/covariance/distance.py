@@ -56,6 +56,8 @@ class DistanceLocalization(ExplicitLocalization):
         self._coordinates = positions.reshape(self.size, -1).copy()
         axes = self._coordinates.shape[1]
         self._lengths = _per_axis("length", length, axes)
+        if (np.ptp(self._coordinates, axis=0) > 1e100 * self._lengths).any():
+            raise ValueError(f"length is {length!r}; it must be over 1e-100 of coordinates' range")
         periods = np.asarray(period, dtype=object)
         self._periods = _per_axis("period", np.where(periods == None, np.inf, periods), axes)  # noqa: E711
 

@@ -6,7 +6,7 @@ from functools import cached_property, reduce
 
 import numba
 import numpy as np
-from scipy import fft
+from scipy import fft, sparse
 
 from info_esrf.covariance.tapers import chordal, taper_of
 
@@ -39,7 +39,7 @@ class Axis:
 
 
 class GridProduct:
-    """L·block for points that fill a grid, in any order."""
+    """L·block for points on a grid, in any order. A cell may hold several points, or none."""
 
     route: str
     cost: float
@@ -48,14 +48,14 @@ class GridProduct:
     def __init__(self, axes: list[Axis], cells: np.ndarray, taper: str) -> None:
         self._axes, self._taper = axes, taper
         self._shape = tuple(len(axis.values) for axis in axes)
-        self._cells = None if (np.diff(cells) == 1).all() else cells
+        size, points = math.prod(self._shape), np.arange(len(cells))
+        self._cells = None if np.array_equal(cells, np.arange(size)) else cells
+        self._gather = sparse.csr_array((np.ones(len(cells)), (cells, points)), (size, len(cells)))
+        self._moving_cost = 200.0 * max(size, len(cells))
 
     def __call__(self, block: np.ndarray) -> np.ndarray:
-        field = block
-        if self._cells is not None:
-            field = np.empty_like(block, order="C")
-            field[self._cells] = block
-        result = self._convolve(field.reshape(*self._shape, -1)).reshape(block.shape)
+        field = block if self._cells is None else self._gather @ block
+        result = self._convolve(field.reshape(*self._shape, -1)).reshape(field.shape)
         return result if self._cells is None else result[self._cells]
 
     def _convolve(self, field: np.ndarray) -> np.ndarray:
@@ -69,7 +69,7 @@ class KroneckerProduct(GridProduct):
 
     def __init__(self, axes: list[Axis], cells: np.ndarray, taper: str) -> None:
         super().__init__(axes, cells, taper)
-        self.cost = len(cells) * (2.0 * sum(self._shape) + 200)
+        self.cost = 2.0 * math.prod(self._shape) * sum(self._shape) + self._moving_cost
 
     @cached_property
     def _factors(self) -> list[np.ndarray]:
@@ -94,7 +94,7 @@ class FourierProduct(GridProduct):
         super().__init__(axes, cells, taper)
         self._sizes = [axis.fft_size for axis in axes]
         padded = math.prod(self._sizes)
-        self.cost = padded * (50 * math.log2(padded) + 200)
+        self.cost = 50 * padded * math.log2(padded) + self._moving_cost
 
     @cached_property
     def _spectrum(self) -> np.ndarray:
@@ -117,17 +117,15 @@ def grid_product(
     """The cheapest fast product that the points allow, if they form a grid."""
     distinct = [np.unique(column, return_inverse=True) for column in coordinates.T]
     shape = [len(values) for values, _ in distinct]
-    if math.prod(shape) != len(coordinates):
+    if math.prod(shape) > 4 * len(coordinates):
         return None
     cells = np.ravel_multi_index([position for _, position in distinct], shape)
-    if np.bincount(cells).max() > 1:
-        return None
     axes = [
         Axis(values, length, period)
         for (values, _), length, period in zip(distinct, lengths, periods, strict=True)
     ]
     products: list[GridProduct] = []
-    if taper == "gaussian" and max(shape) < len(coordinates) and max(shape) <= 4096:
+    if taper == "gaussian" and max(shape) < math.prod(shape) and max(shape) <= 4096:
         products.append(KroneckerProduct(axes, cells, taper))
     if all(axis.spacing is not None for axis in axes):
         products.append(FourierProduct(axes, cells, taper))

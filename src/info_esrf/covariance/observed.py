@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
+from scipy import linalg
+from scipy.sparse import csr_array
 
 from info_esrf.covariance.operators import ObservationOperator, unit_vectors
 from info_esrf.covariance.state import StateCovariance
@@ -45,6 +47,17 @@ class ObservedCovariance(ABC):
         self.products += self.size
         return self._dense()
 
+    def sparse(self) -> csr_array | None:
+        """C as a sparse matrix, if it is held as one."""
+        return None
+
+    def effective(self, block: np.ndarray) -> np.ndarray:
+        """``block`` without any part that is known to vanish under BHᵀ.
+
+        Where C is large, that part would have to cancel, and would cost digits.
+        """
+        return block
+
     def least_diagonal(self, hint: np.ndarray) -> float:
         """The smallest diagonal entry of C.
 
@@ -84,6 +97,9 @@ class Stored(ObservedCovariance):
     def _dense(self) -> np.ndarray:
         return self._matrix
 
+    def sparse(self) -> csr_array:
+        return csr_array(self._matrix)
+
     def _diagonal(self) -> np.ndarray:
         return self._matrix.diagonal()
 
@@ -97,6 +113,10 @@ class Factored(ObservedCovariance):
 
     def cross(self, block: np.ndarray) -> np.ndarray:
         return self._perturbations @ (self._observed.T @ block)
+
+    def effective(self, block: np.ndarray) -> np.ndarray:
+        span = linalg.orth(self._observed, rcond=1e-14)
+        return span @ (span.T @ block)
 
     def _product(self, block: np.ndarray) -> np.ndarray:
         return self._observed @ (self._observed.T @ block)
@@ -141,7 +161,9 @@ class Decorrelated(ObservedCovariance):
     """The covariance for S⁻¹H, where SSᵀ = R. Applying S⁻¹ apart keeps H sparse."""
 
     def __init__(self, inner: ObservedCovariance, whitening: Whitening) -> None:
-        super().__init__(inner.size, inner.route, cheap=inner.cheap and inner.size <= 1000)
+        super().__init__(
+            inner.size, inner.route, cheap=inner.cheap and whitening.row_entries <= 1000
+        )
         self._inner, self._whitening = inner, whitening
 
     def cross(self, block: np.ndarray) -> np.ndarray:

@@ -33,7 +33,31 @@ def square_matrix(name: str, given: Any, size: int) -> Any:
     require_finite_entries(name, matrix)
     if not isinstance(matrix, LinearOperator):
         require_symmetric(name, matrix)
+    elif not _are_transposes(name, matrix, matrix):
+        raise ValueError(f"{name} fails a test with random vectors; it must be symmetric")
     return matrix
+
+
+def require_true_transpose(name: str, operator: LinearOperator) -> None:
+    try:
+        true = _are_transposes(name, operator, operator.T)
+    except (NotImplementedError, TypeError):
+        raise ValueError(
+            f"{name} is a LinearOperator with no transpose; it must have rmatvec or rmatmat"
+        ) from None
+    if not true:
+        raise ValueError(f"{name}'s rmatvec fails a test with random vectors; it must be Hᵀ")
+
+
+def _are_transposes(name: str, first: LinearOperator, second: LinearOperator) -> bool:
+    """Whether uᵀ(first·v) = vᵀ(second·u), loosely enough for single precision."""
+    u, v = (
+        np.random.default_rng(seed).standard_normal((size, 1))
+        for seed, size in enumerate(first.shape)
+    )
+    left, right = checked_product(name, first, v), checked_product(name, second, u)
+    scale = np.linalg.norm(left) + np.linalg.norm(right)
+    return bool(abs(np.vdot(u, left) - np.vdot(v, right)) <= 1e-3 * scale)
 
 
 def checked_product(name: str, matrix: Any, block: np.ndarray) -> np.ndarray:

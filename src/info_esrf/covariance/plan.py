@@ -55,6 +55,8 @@ class CovariancePlan:
         return state.StateSum(self._localized(scaled, columns), self.static)
 
     def observed_covariance(self, perturbations: np.ndarray) -> observed.ObservedCovariance:
+        if self.static is None and isinstance(self.localization, NoLocalization):
+            return observed.Factored(perturbations, self.operator)
         result: observed.ObservedCovariance
         if self.static is None:
             result = self._localized_observed(perturbations)

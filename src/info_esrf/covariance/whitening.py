@@ -1,13 +1,17 @@
 """The change of units in observation space that makes R the identity."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator
 
 from info_esrf.checks import require_finite, require_symmetric
-from info_esrf.covariance.operators import ObservationOperator
+from info_esrf.covariance.operators import ObservationOperator, require_finite_entries
+from info_esrf.linalg.banded import band_cholesky, bandwidth
+from info_esrf.linalg.resources import InsufficientMemoryError, fits_in_memory
 
 
 class Whitening:
@@ -22,11 +26,11 @@ class Whitening:
                 "definite, so every variance must be positive"
             )
         self._scales = 1 / np.sqrt(variances)
-        self._cholesky = None
+        self._cholesky, self._banded = None, sparse.issparse(covariance)
         if covariance.ndim == 2 and (covariance != 0).sum() > len(variances):
-            self._cholesky = _cholesky(
-                covariance.toarray() if sparse.issparse(covariance) else covariance
-            )
+            self._cholesky = _cholesky(covariance)
+        self.row_entries = 1 if self._cholesky is None else len(self._cholesky)
+        """Of S, at most."""
 
     @property
     def correlated(self) -> bool:
@@ -52,20 +56,30 @@ class Whitening:
     def _solve(self, block: np.ndarray, trans: str) -> np.ndarray:
         if self._cholesky is None:
             return self._scales[:, None] * block
-        solved = linalg.solve_triangular(self._cholesky, block, trans, True, check_finite=False)
+        if self._banded:
+            solved = lapack.dtbtrs(self._cholesky, block, "L", trans)[0]
+        else:
+            solved = linalg.solve_triangular(self._cholesky, block, trans, True, check_finite=False)
         return np.ascontiguousarray(solved)
 
 
-def _cholesky(covariance: np.ndarray) -> np.ndarray:
-    require_finite("obs_covariance", covariance)
+def _cholesky(covariance: Any) -> np.ndarray:
+    """The lower factor: in band storage if ``covariance`` is sparse."""
+    require_finite_entries("obs_covariance", covariance)
     require_symmetric("obs_covariance", covariance)
-    try:
-        factor = linalg.cholesky(covariance, lower=True, check_finite=False)
+    banded, count = sparse.issparse(covariance), covariance.shape[0]
+    entries = count * (bandwidth(covariance) + 1 if banded else count)
+    if not fits_in_memory(entries):
+        raise InsufficientMemoryError(
+            f"the Cholesky factor of obs_covariance would need {8e-9 * entries:.1f} GB; give it as "
+            "a sparse matrix, with correlated observations next to each other"
+        )
+    with suppress(linalg.LinAlgError):
+        factor = band_cholesky(covariance) if banded else linalg.cholesky(covariance, lower=True)
+        pivots = factor[0] if banded else factor.diagonal()
         # Rounding lets some singular matrices through with a tiny pivot.
-        if (factor.diagonal() ** 2 > 1e-14 * covariance.diagonal()).all():
+        if (pivots**2 > 1e-14 * covariance.diagonal()).all():
             return factor
-    except linalg.LinAlgError:
-        pass
     raise ValueError(
         "obs_covariance has an eigenvalue that is zero or negative; it must be positive definite"
     )

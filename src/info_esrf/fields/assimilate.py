@@ -17,6 +17,7 @@ from info_esrf.fields.lengths import parse_length
 from info_esrf.fields.observations import OUTLIER, USED, Observations, locate
 from info_esrf.fields.outcome import Assimilation, with_history
 from info_esrf.fields.packing import unpacked
+from info_esrf.fields.placement import localization_of
 from info_esrf.filters.protocol import Filter
 from info_esrf.inflation import RTPS
 
@@ -79,7 +80,7 @@ def assimilate(
     fields = {name: state.field_of(dataset, name, dim) for name in names}
     if not any(field.size for field in fields.values()):
         raise ValueError(f"no point of {', '.join(names)} has a value in every member")
-    localization = state.localization_of(list(fields.values()), length, vertical_length)
+    localization = localization_of(list(fields.values()), length, vertical_length)
     rows, operator = locate(table, observed, fields)
     forecast = np.hstack([f.members[:, f.active] for f in fields.values()], dtype=float)
     _screen(rows, operator, forecast, reject_sigma)
@@ -133,6 +134,12 @@ def _screen(
                 f"the observations of {name} are typically {innovations[own].median():+.4g} from "
                 f"the forecast, or {typical:.0f} standard deviations. Do their units differ from "
                 "the ensemble's, as °C does from K?",
+                stacklevel=3,
+            )
+        elif limit is None and (wild := int((distances[own] > _WRONG_UNITS).sum())):
+            warnings.warn(
+                f"{wild} observations of {name} are over {_WRONG_UNITS} standard deviations from "
+                "the forecast, and are used; --reject-sigma would drop them",
                 stacklevel=3,
             )
     if limit is not None:

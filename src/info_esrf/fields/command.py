@@ -9,7 +9,8 @@ from typing import Any
 import xarray as xr
 
 from info_esrf.fields.assimilate import assimilate
-from info_esrf.fields.netcdf_input import in_order_of, join_members, read_netcdf, read_observations
+from info_esrf.fields.member_files import join_members, part_members
+from info_esrf.fields.netcdf_input import read_netcdf, read_observations
 from info_esrf.fields.netcdf_output import write_like
 from info_esrf.fields.packing import with_values
 from info_esrf.files import written_whole
@@ -29,7 +30,7 @@ def assimilate_files(
 ) -> str:
     """Write the analysis, and return the summary. ``options`` go to :func:`assimilate`."""
     separate = output.endswith(("/", os.sep)) or Path(output).is_dir()
-    targets = [Path(output, path.name) for path in ensemble] if separate else [Path(output)]
+    targets = [Path(output, name) for name in _names(ensemble)] if separate else [Path(output)]
     _check_paths([*ensemble, observations], targets, plot, new_folder=separate)
 
     logger.info("Reading the files")
@@ -47,12 +48,12 @@ def assimilate_files(
     if len(files) == 1:
         contents = [new]
     elif separate:
-        contents = _by_file(analysis[list(new)], files, str(member_dim))
+        contents = part_members(analysis[list(new)], files, str(member_dim))
     else:
         contents = [_joined_variables(dataset, str(member_dim)) | new]
-    targets[0].parent.mkdir(exist_ok=True)
     with ExitStack() as outputs:  # nothing takes its final name until all is written
         for template, target, replaced in zip(ensemble, targets, contents, strict=False):
+            target.parent.mkdir(parents=True, exist_ok=True)
             write_like(
                 template, outputs.enter_context(written_whole(target)), replaced, command_line
             )
@@ -62,6 +63,14 @@ def assimilate_files(
             with style.print_style():
                 style.save(assimilation.draw(result.changes, result.observations), plot)
     return result.summary()
+
+
+def _names(paths: list[Path]) -> list[Path]:
+    """The files' names, with as many of their folders as it takes to tell them apart."""
+    if len({path.name for path in paths}) == len(paths):
+        return [Path(path.name) for path in paths]
+    whole = [Path(os.path.normpath(path.absolute())) for path in paths]
+    return [path.relative_to(os.path.commonpath(whole)) for path in whole]
 
 
 def _check_paths(
@@ -77,9 +86,7 @@ def _check_paths(
             )
     for path in outputs:
         folder = path.absolute().parent
-        if new_folder and path in targets and not folder.exists():
-            folder = folder.parent
-        if not folder.is_dir():
+        if not (folder.is_dir() or (new_folder and path in targets)):
             raise ValueError(f"cannot write {path}: there is no folder {folder}")
         if path.exists() and not path.is_file():
             raise ValueError(f"cannot write {path}: it is not an ordinary file")
@@ -98,17 +105,3 @@ def _joined_variables(dataset: xr.Dataset, member_dim: str) -> dict[str, xr.Vari
         for name, variable in dataset.variables.items()
         if member_dim in variable.dims
     }
-
-
-def _by_file(
-    updated: xr.Dataset, files: list[xr.Dataset], member_dim: str
-) -> list[dict[str, xr.Variable]]:
-    """Each file's members, with their points in that file's order."""
-    contents, start = [], 0
-    for file in files:
-        count = file.sizes.get(member_dim, 0)
-        part = updated.isel({member_dim: slice(start, start + count) if count else start})
-        start += count or 1
-        part = in_order_of(file, part, member_dim)
-        contents.append({str(name): array.variable for name, array in part.items()})
-    return contents

@@ -5,7 +5,7 @@ import xarray as xr
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from info_esrf.fields.axes import Grid
+from info_esrf.fields.grid import Grid
 from info_esrf.fields.lengths import on_unit_sphere
 
 # A point this close to a node, as a share of the cell, is on it: coordinates are often float32.

@@ -6,7 +6,8 @@ import re
 import numpy as np
 import xarray as xr
 
-from info_esrf.fields.axes import Grid
+from info_esrf.fields.conventions import units_of
+from info_esrf.fields.grid import Grid
 
 EARTH_RADIUS = 6_371_000.0
 # Each unit's kind, and its size in metres or pascals.
@@ -48,8 +49,17 @@ def length_along(axis: xr.DataArray, name: str, given: str | float | None) -> fl
     return value * _UNITS[unit][1] / _UNITS[own][1]
 
 
-def units_of(axis: xr.DataArray) -> str:
-    return str(axis.attrs.get("units", "")).strip().lower()
+def conversion(stated: str, axis: xr.DataArray) -> float:
+    """The factor from a coordinate in the ``stated`` units to the axis's, where both are known."""
+    theirs, ours = _UNITS.get(stated.strip().lower()), _UNITS.get(units_of(axis))
+    if theirs is None or ours is None:
+        return 1.0
+    if theirs[0] != ours[0]:
+        raise ValueError(
+            f"the observations give {axis.name} in {stated}, and the ensemble in "
+            f"{axis.attrs['units']}"
+        )
+    return theirs[1] / ours[1]
 
 
 def on_unit_sphere(degrees: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,26 +10,29 @@ import xarray as xr
 from scipy import sparse
 
 from info_esrf.checks import require_choice
-from info_esrf.fields.axes import LATITUDE_NAMES, LONGITUDE_NAMES, Grid
-from info_esrf.fields.interpolation import horizontal_weights, linear_weights, row_products
+from info_esrf.fields.conventions import LATITUDE_NAMES, LONGITUDE_NAMES
+from info_esrf.fields.grid import Grid
+from info_esrf.fields.interpolation import horizontal_weights, row_products
+from info_esrf.fields.lengths import conversion
 from info_esrf.fields.state import Field
-from info_esrf.fields.table import column_key, is_missing, to_numbers, where
+from info_esrf.fields.table import column_key, column_unit, is_missing, to_numbers, where
+from info_esrf.fields.vertical_weights import find_kernel, vertical_weights
 
 USED, MISSING, OUTSIDE, MASKED, OUTLIER = "used", "missing", "outside the grid", "masked", "outlier"
-_KERNEL_NAMES = ("averaging_kernel", "kernel", "weights", "weight")
 
 
 @dataclass(frozen=True)
 class Observations:
-    """A table as it was given, and the (observation, level) weights of a NetCDF file."""
+    """A table as it was given, its columns' units, and the (observation, level) weights."""
 
     table: pd.DataFrame
+    units: dict[Any, str]
     kernel: xr.DataArray | None = None
 
     @classmethod
     def of(cls, given: pd.DataFrame | xr.Dataset) -> "Observations":
         if isinstance(given, pd.DataFrame):
-            return cls(given)
+            return cls(given, {name: column_unit(name) for name in given.columns})
         if not isinstance(given, xr.Dataset):
             raise ValueError(
                 f"observations is a {type(given).__name__}; it must be a DataFrame or a Dataset"
@@ -43,11 +47,8 @@ class Observations:
             if array.dims in ((), (dim,))
         }
         table = pd.DataFrame(columns, pd.RangeIndex(count, name="the observation at index"))
-        wide = [name for name, array in given.items() if array.ndim == 2 and dim in array.dims]
-        kernels = [name for name in wide if column_key(name) in _KERNEL_NAMES] or wide
-        if len(kernels) > 1:
-            raise ValueError(f"the vertical weights could be any of {kernels}; name one 'kernel'")
-        return cls(table, given[kernels[0]].transpose(dim, ...) if kernels else None)
+        units = {name: str(given[name].attrs.get("units", "")) for name in columns}
+        return cls(table, units, find_kernel(given, str(dim)))
 
     def column(self, names: Iterable[object]) -> str | None:
         """The table's column with the first of ``names`` that it has."""
@@ -111,15 +112,18 @@ def locate(
         if name not in columns:
             blocks.append(sparse.csr_array((len(rows), field.size)))
             continue
-        *horizontal, vertical = columns[name]
-        points = numbers[horizontal].to_numpy()
-        heights = numbers[vertical].to_numpy() if vertical else np.full(len(rows), np.nan)
-        levels, placed = _vertical_weights(field.grid, heights, observations.kernel)
-        complete = (
-            (variables == name)
-            & placed
-            & numbers[[value, error, *horizontal]].notna().all(axis=1).to_numpy()
+        *flat, heights = (
+            np.full(len(rows), np.nan)
+            if column is None or axis is None
+            else numbers[column].to_numpy() * conversion(observations.units[column], axis)
+            for column, axis in zip(
+                columns[name], [*field.grid.horizontal, field.grid.vertical], strict=True
+            )
         )
+        points = np.column_stack(flat)
+        levels, placed = vertical_weights(field.grid.vertical, heights, observations.kernel)
+        known = np.isfinite([rows["value"], rows["error_std"], *flat]).all(axis=0)
+        complete = (variables == name) & placed & known
 
         points = np.where(complete[:, None], points, np.nan)
         weights = row_products(horizontal_weights(field.grid, points), levels)
@@ -138,8 +142,8 @@ def _coordinate_columns(observations: Observations, grid: Grid) -> list[str | No
     if grid.vertical is None:
         return [*columns, None]
     names = [grid.vertical.name, grid.vertical.attrs.get("standard_name", "")]
-    find = observations.required_column if observations.kernel is None else observations.column
-    return [*columns, find(names)]
+    optional = observations.kernel is not None or grid.levels == 1
+    return [*columns, (observations.column if optional else observations.required_column)(names)]
 
 
 def _refuse_impossible(numbers: pd.DataFrame, value: str, error: str) -> None:
@@ -152,35 +156,6 @@ def _refuse_impossible(numbers: pd.DataFrame, value: str, error: str) -> None:
         raise ValueError(
             f"{where(numbers, row)}: {name} is {numbers.iat[row, column]:g}; it must be {need}"
         )
-
-
-def _vertical_weights(
-    grid: Grid, heights: np.ndarray, kernel: xr.DataArray | None
-) -> tuple[sparse.csr_array, np.ndarray]:
-    """The (rows, levels) weights, and which rows say where in the vertical they are."""
-    if grid.vertical is None:
-        return sparse.csr_array(np.ones((len(heights), 1))), np.ones(len(heights), dtype=bool)
-    if kernel is None:
-        return linear_weights(grid.vertical, heights), ~np.isnan(heights)
-    weights = _on_model_levels(kernel, grid.vertical)
-    whole, absent = np.isfinite(weights).all(axis=1), np.isnan(weights).all(axis=1)
-    points = linear_weights(grid.vertical, np.where(absent, heights, np.nan))
-    placed = (whole & weights.any(axis=1)) | (absent & ~np.isnan(heights))
-    return points + sparse.csr_array(np.where(whole[:, None], weights, 0)), placed
-
-
-def _on_model_levels(kernel: xr.DataArray, vertical: xr.DataArray) -> np.ndarray:
-    dim, weights = kernel.dims[1], kernel.values.astype(float)
-    if kernel.sizes[dim] == vertical.size:
-        if dim not in kernel.coords:
-            return weights
-        theirs, ours = np.argsort(kernel[dim].values), np.argsort(vertical.values)
-        if np.allclose(kernel[dim].values[theirs], vertical.values[ours], rtol=1e-5, atol=0):
-            return weights[:, theirs[np.argsort(ours)]]
-    raise ValueError(
-        f"{kernel.name} is given on {dim} = {kernel[dim].values.tolist()}; it must be on the "
-        f"ensemble's levels, {vertical.name} = {vertical.values.tolist()}"
-    )
 
 
 def _as_text(values: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """From stored values to real ones, and the attributes that must not follow the new values."""
 
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import netCDF4
@@ -18,18 +19,25 @@ _LIMITS = (
 
 def unpacked(variable: xr.Variable) -> xr.Variable:
     """``variable`` in physical units, with NaN wherever it is missing by any CF convention."""
-    stored, attrs = variable.values, variable.attrs
-    if stored.dtype.kind not in "iuf" or set(_PACKING) & set(variable.encoding):
+    if variable.dtype.kind not in "iuf":
         return variable
-    invalid = np.zeros(stored.shape, dtype=bool)
-    if "_FillValue" not in attrs and stored.itemsize > 1:
-        invalid |= stored == np.array(netCDF4.default_fillvals[stored.dtype.str[1:]], stored.dtype)
-    limits = np.ravel(attrs.get("valid_range", []))
-    low, high = limits if len(limits) == 2 else (attrs.get("valid_min"), attrs.get("valid_max"))
-    for limit, beyond in ((low, np.less), (high, np.greater)):
-        # A range of another kind of number is meant for the unpacked values, against CF.
-        if np.asarray(limit).dtype.kind == stored.dtype.kind and "_Unsigned" not in attrs:
-            invalid |= beyond(stored, np.asarray(limit))
+    decoded = variable if set(_PACKING) & set(variable.encoding) else _decoded(variable)
+    invalid = _beyond_valid_range(decoded)
+    if "_FillValue" not in variable.attrs and variable.dtype.itemsize > 1:
+        unwritten = netCDF4.default_fillvals[variable.dtype.str[1:]]
+        invalid = invalid | (variable.values == np.array(unwritten, variable.dtype))
+    return (
+        decoded.copy(data=np.where(invalid, np.nan, decoded.values)) if invalid.any() else decoded
+    )
+
+
+def _decoded(variable: xr.Variable) -> xr.Variable:
+    variable = variable.to_base_variable()
+    variable.attrs = dict(variable.attrs)
+    if "missing_value" in variable.attrs and variable.dtype.kind == "f":
+        with suppress(ValueError):  # files give it as text, or in more digits than the data have
+            fill = np.asarray(variable.attrs["missing_value"]).astype(variable.dtype)
+            variable.attrs["missing_value"] = fill[()]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)  # several fill values are fine
         only_numbers: Any = {
@@ -37,11 +45,22 @@ def unpacked(variable: xr.Variable) -> xr.Variable:
             "decode_timedelta": False,
             "decode_coords": False,
         }
-        decoded = xr.decode_cf(xr.Dataset({"_": variable}), **only_numbers)["_"].variable.load()
-    if not invalid.any():
-        return decoded
-    values = np.where(invalid, np.nan, decoded.values)
-    return xr.Variable(decoded.dims, values, decoded.attrs, decoded.encoding)
+        return xr.decode_cf(xr.Dataset({"_": variable}), **only_numbers)["_"].variable.load()
+
+
+def _beyond_valid_range(decoded: xr.Variable) -> np.ndarray:
+    attrs, encoding = decoded.attrs, decoded.encoding
+    both = np.ravel(attrs.get("valid_range", []))
+    limits = both if len(both) == 2 else (attrs.get("valid_min"), attrs.get("valid_max"))
+    scale, offset = encoding.get("scale_factor", 1), encoding.get("add_offset", 0)
+    invalid = np.zeros((), dtype=bool)
+    for limit, side in zip(limits, (-1, 1), strict=True):
+        kind = np.asarray(limit).dtype.kind
+        if kind in "iu" and "_Unsigned" not in encoding and {*_PACKING} & {*encoding}:
+            invalid = invalid | (side * (((decoded.values - offset) / scale).round() - limit) > 0)
+        elif kind in "iuf" and not {*_PACKING} & {*encoding}:
+            invalid = invalid | (decoded.values > limit if side > 0 else decoded.values < limit)
+    return invalid
 
 
 def is_continuous(variable: xr.Variable) -> bool:

@@ -1,6 +1,5 @@
 """Between a dataset's variables and the (members, n) state that :func:`analyze` takes."""
 
-import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,9 +9,8 @@ import numpy as np
 import xarray as xr
 
 from info_esrf.checks import require_choice
-from info_esrf.covariance.distance import DistanceLocalization
-from info_esrf.fields.axes import Grid, find_member_dim, grid_of, surface_position
-from info_esrf.fields.lengths import length_along, parse_length, scaled_columns, units_of
+from info_esrf.fields.conventions import find_member_dim
+from info_esrf.fields.grid import Grid, grid_of
 from info_esrf.fields.packing import is_continuous, with_values
 
 
@@ -87,7 +85,10 @@ def variables_to_update(
         names = [name for name, grid in grids.items() if grid and name not in axes]
         names = [name for name in names if is_continuous(dataset[name].variable)] or names
     if not names:
-        raise ValueError(f"the ensemble has no gridded variable along {member_dim} to update")
+        raise ValueError(
+            f"the ensemble has no variable along {member_dim} that spans its horizontal "
+            "coordinates; for a section, keep both latitude and longitude as dimensions"
+        )
     return names
 
 
@@ -98,59 +99,7 @@ def field_of(dataset: xr.Dataset, name: str, member_dim: str) -> Field:
     field = Field(dataset[name].variable, member_dim, grid)
     if partly := int((np.isfinite(field.members).any(axis=0) & ~field.active).sum()):
         warnings.warn(
-            f"{partly} points of {name} lack a position or some members, and are left as they are",
+            f"{partly} points of {name} lack a position or some members, and are not updated",
             stacklevel=3,
         )
     return field
-
-
-def localization_of(
-    fields: list[Field], length: str | float, vertical_length: str | float | None
-) -> DistanceLocalization | None:
-    """Gaspari-Cohn in the distance whose parts are each in units of their own length."""
-    heights = _scaled_heights([field.grid for field in fields], length, vertical_length)
-    if heights is None and math.isinf(parse_length("length", length)[0]):
-        return None
-    parts = []
-    for index, field in enumerate(fields):
-        columns = scaled_columns(field.grid, length)
-        points = np.repeat(columns, field.grid.levels, axis=0)
-        if heights is not None:
-            points = np.column_stack([points, np.tile(heights[index], len(columns))])
-        parts.append(points[field.active])
-    names = [sorted(str(axis.name) for axis in field.grid.horizontal) for field in fields]
-    if len({part.shape[1] for part in parts}) > 1:
-        raise ValueError(f"the variables lie on different kinds of grid, {names}; use --variables")
-    return DistanceLocalization(np.vstack(parts), length=1.0)
-
-
-def _scaled_heights(
-    grids: list[Grid], length: str | float, vertical_length: str | float | None
-) -> list[np.ndarray] | None:
-    """Each grid's levels in units of the vertical length; None for no vertical localization."""
-    axes = [grid.vertical for grid in grids if grid.vertical is not None]
-    if vertical_length is not None and math.isinf(
-        parse_length("vertical_length", vertical_length)[0]
-    ):
-        return None
-    if not axes:
-        if vertical_length is not None:
-            warnings.warn("the vertical length is unused: no variable has levels", stacklevel=4)
-        return None
-    if vertical_length is None:
-        plain = not grids[0].spherical and units_of(axes[0]) == units_of(grids[0].horizontal[0])
-        if not (plain and axes[0].name == "z"):
-            if not math.isinf(parse_length("length", length)[0]):
-                warnings.warn(
-                    f"there is no localization along {axes[0].name}; give --vertical-length "
-                    "(or 'none' to say so)",
-                    stacklevel=4,
-                )
-            return None
-        vertical_length = length
-    if len({units_of(axis) for axis in axes}) > 1:
-        listed = ", ".join(sorted({f"{axis.name} ({units_of(axis)})" for axis in axes}))
-        raise ValueError(f"one vertical length cannot serve {listed}; use --variables")
-    scale = length_along(axes[0], "vertical_length", vertical_length)
-    surface = np.array([surface_position(axes[0])])
-    return [(surface if g.vertical is None else g.vertical.values) / scale for g in grids]

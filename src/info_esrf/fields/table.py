@@ -14,6 +14,7 @@ from info_esrf.files import read_text
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _REQUIRED = {"value", "error_std"}
 _MISSING = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "missing", "<na>"}
+_UNIT = re.compile(r"[(\[](.*)[)\]]\s*$")
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
 # 1,234 and 1.234 could be a decimal or a thousand, depending on the rest of the file.
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
@@ -21,8 +22,13 @@ _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark 
 
 def column_key(name: object) -> str:
     """A column's name without letter case, spacing or a unit in brackets."""
-    bare = re.sub(r"[(\[].*[)\]]\s*$", "", str(name))
+    bare = _UNIT.sub("", str(name))
     return re.sub(r"[\s_-]+", "_", bare.strip("#\ufeff\u200b\"' \t\xa0").lower()).strip("_")
+
+
+def column_unit(name: object) -> str:
+    match = _UNIT.search(str(name))
+    return match[1] if match else ""
 
 
 def read_table(path: str | Path) -> pd.DataFrame:
@@ -31,7 +37,9 @@ def read_table(path: str | Path) -> pd.DataFrame:
     start, delimiter, header = _find_header(path, lines)
     rows = {}
     for line, cells in _records(path, lines, start + 1, delimiter):
-        comment = cells and cells[0].startswith("#") and not re.fullmatch(r"#\S+", cells[0])
+        comment = (
+            cells and cells[0].startswith("#") and (len(cells) != len(header) or not any(cells[1:]))
+        )
         if not any(cells) or comment or cells == header:
             continue
         named = max(index for index, name in enumerate(header) if name) + 1

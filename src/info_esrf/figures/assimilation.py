@@ -1,5 +1,6 @@
 """What an assimilation of a user's data did, one row for each variable."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -61,12 +62,22 @@ def _map(panel: Axes, change: xr.Dataset, values: xr.DataArray, label: str, **co
         columns, rows = np.argsort(east), np.argsort(y.values)
         field = values.transpose(*y.dims, *x.dims).values[np.ix_(rows, columns)]
         drawn: Any = panel.pcolormesh(east[columns], y[rows], field, rasterized=True, **colors)
+    elif x.ndim == y.ndim == 2 and min(x.shape) > 1 and _is_smooth(east) and _is_smooth(y.values):
+        mesh = (east, y.transpose(*x.dims).values, values.transpose(*x.dims).values)
+        with warnings.catch_warnings():  # the cells' edges are only for show
+            warnings.filterwarnings("ignore", "The input coordinates to pcolormesh")
+            drawn = panel.pcolormesh(*mesh, rasterized=True, **colors)
     else:
         across, up, field = (a.values.ravel() for a in xr.broadcast(x.copy(data=east), y, values))
         size = np.clip(2e4 / values.size, 0.2, 60)
         drawn = panel.scatter(across, up, size, field, linewidths=0, rasterized=True, **colors)
-    panel.set(xlabel=str(x.name), ylabel=str(y.name), facecolor="0.85")
+    panel.set(xlabel=str(x.name), ylabel=str(y.name), facecolor="0.6")
     panel.figure.colorbar(drawn, ax=panel, label=label)
+
+
+def _is_smooth(coordinate: np.ndarray) -> bool:
+    steps = [np.abs(np.diff(coordinate, axis=axis)).max() for axis in (0, 1)]
+    return bool(np.max(steps) < np.ptp(coordinate) / 3)
 
 
 def _without_jump(longitudes: np.ndarray) -> np.ndarray:
@@ -83,7 +94,9 @@ def _innovations(panel: Axes, rows: pd.DataFrame, units: str) -> None:
     gaps = {name: (rows["value"] - rows[name]).to_numpy() for name in ("forecast", "analysis")}
     bins = np.histogram_bin_edges(np.concatenate(list(gaps.values())), 30)
     for (name, gap), color in zip(gaps.items(), (GREY, BLUE), strict=True):
-        label = f"less the {name}"
-        sns.histplot(gap, bins=list(bins), color=color, element="step", alpha=0.5, label=label, ax=panel)
+        label = f"Observation − {name}"
+        sns.histplot(
+            gap, bins=list(bins), color=color, element="step", alpha=0.5, label=label, ax=panel
+        )
     panel.set(xlabel=f"Innovation{units}", ylabel="Observations")
-    panel.legend(title="Observation")
+    panel.legend(loc="upper left", fontsize="small")

@@ -4,10 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from info_esrf.filters.gain import DIRECT, EIGH_COPIES, apply_increments, spectral_weights
+from info_esrf.filters.gain import (
+    EIGH_COPIES,
+    apply_increments,
+    direct_report,
+    spectral_weights,
+    warn_unless_converged,
+)
 from info_esrf.filters.protocol import Problem, Update
 from info_esrf.linalg.resources import require_memory
 from info_esrf.linalg.shifted import semidefinite_eigh
+
+# Rounding beyond this gets a warning.
+_RTOL = 1e-6
 
 
 @dataclass(frozen=True)
@@ -21,5 +30,7 @@ class ExactGETKF:
         require_memory("ExactGETKF", EIGH_COPIES * problem.operator.count**2)
         covariance = problem.covariance
         values, vectors = semidefinite_eigh(covariance.dense())
-        weights = spectral_weights(values, vectors, problem.right_hand_sides)
-        return apply_increments(problem, covariance.cross(weights), DIRECT)
+        weights = spectral_weights(values, vectors, covariance.effective(problem.right_hand_sides))
+        report = direct_report(values, _RTOL)
+        warn_unless_converged("ExactGETKF", report, _RTOL)
+        return apply_increments(problem, covariance.cross(weights), report)

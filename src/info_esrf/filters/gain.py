@@ -5,6 +5,7 @@ f₁(c) = 1 / (1 + c) and f₂(c) = 1 / (1 + c + √(1 + c)). The filters differ
 *weights* [f₁(C)·innovation, f₂(C)·W].
 """
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -15,11 +16,35 @@ from info_esrf.filters.protocol import Problem, SolverReport, Update
 from info_esrf.linalg.compiled import kernel
 from info_esrf.linalg.preconditioner import LimitedMemoryPreconditioner
 from info_esrf.linalg.quadrature import square_root_gain
-from info_esrf.linalg.shifted import Product, semidefinite_eigh
+from info_esrf.linalg.shifted import Product, eigh_error, semidefinite_eigh
 
-DIRECT = SolverReport("direct", residual=0.0, error_estimate=0.0, converged=True)
 # Arrays of the size of C that are alive during its eigendecomposition.
 EIGH_COPIES = 5
+
+
+class ConvergenceWarning(RuntimeWarning):
+    """A filter did not reach its tolerance."""
+
+
+def direct_report(values: np.ndarray, rtol: float) -> SolverReport:
+    """For weights that come from the eigenpairs of C."""
+    error = eigh_error(values)
+    return SolverReport("direct", residual=0.0, error_estimate=error, converged=error <= rtol)
+
+
+def warn_unless_converged(name: str, report: SolverReport, rtol: float) -> None:
+    if report.converged:
+        return
+    remedy = "Observation errors far below the ensemble's spread make the problem ill-conditioned"
+    if report.nodes:
+        steps = f"{report.iterations} iterations and {report.nodes} nodes"
+        remedy = f"It took {steps}; allow more, if you limited them. {remedy}"
+    warnings.warn(
+        f"{name} did not reach rtol={rtol:g}: the error of its {report.solver} solver may be "
+        f"{report.error_estimate:.2g}. {remedy}.",
+        ConvergenceWarning,
+        stacklevel=5,
+    )
 
 
 def apply_increments(

@@ -1,41 +1,42 @@
 """The integral-form ensemble square-root filter."""
 
 import math
-import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from info_esrf.checks import require_between, require_choice, require_count, require_positive
 from info_esrf.filters.gain import (
-    DIRECT,
     EIGH_COPIES,
     apply_increments,
+    direct_report,
     make_preconditioner,
     spectral_weights,
+    warn_unless_converged,
 )
 from info_esrf.filters.protocol import Problem, SolverReport, Update
+from info_esrf.filters.solver_choice import affordable_blocks, solvers_for
 from info_esrf.linalg import lanczos
+from info_esrf.linalg.banded import BandedSolver
 from info_esrf.linalg.block_cg import block_cg
 from info_esrf.linalg.multishift import multishift_cg
 from info_esrf.linalg.pcg import pcg
 from info_esrf.linalg.quadrature import RULES, Rule, make_rule, rule_error, smallest_rule
-from info_esrf.linalg.resources import fits_in_memory, require_memory
-from info_esrf.linalg.shifted import ShiftedSum, Solution, semidefinite_eigh
+from info_esrf.linalg.resources import require_memory
+from info_esrf.linalg.shifted import (
+    ShiftedSum,
+    Solution,
+    eigh_error,
+    semidefinite_eigh,
+    with_rounding,
+)
 
-SOLVERS = ("auto", "pcg", "multishift_cg", "block_cg", "direct")
+SOLVERS = ("auto", "pcg", "multishift_cg", "block_cg", "direct", "banded")
 
-# Up to this many observations an eigendecomposition beats any iteration.
-_FEW_OBSERVATIONS = 256
-# The largest dense eigenproblem, in a direct solve or in block CG, that "auto" will take on.
-_LARGEST_EIGENPROBLEM = 4096
 # The shares of rtol that the quadrature and the linear solves may use up. The rest is a margin
 # for the step from the norm in which the error is bounded to the Euclidean one.
 _QUADRATURE_SHARE, _SOLVER_SHARE = 0.1, 0.25
-
-
-class ConvergenceWarning(RuntimeWarning):
-    """InFo-ESRF did not reach its tolerance."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,13 +45,14 @@ class InfoESRF:
 
     Parameters
     ----------
-    solver : {"auto", "pcg", "multishift_cg", "block_cg", "direct"}
+    solver : {"auto", "pcg", "multishift_cg", "block_cg", "direct", "banded"}
         "pcg" is the published method. "auto" means "pcg" if ``iterations`` or ``ritz_vectors``
         is given, and otherwise picks by the size of the problem and the cost of a product.
     nodes : int, optional
         The quadrature size Q. By default, the fewest that meet ``rtol``.
     iterations : int, optional
-        Take this many steps, whatever the error, and do not warn.
+        Take this many steps, whatever the error, and do not warn. The perturbations' sum may
+        then stray from zero by as much as their error.
     ritz_vectors : int, optional
         The size p of the preconditioner of "pcg": 20 by default, 0 for none.
     spectrum_bound : float, optional
@@ -102,90 +104,92 @@ class InfoESRF:
             weights, report = self._solve(solver, problem, rng)
             if report.converged:
                 break
-        if not report.converged and self.iterations is None:
-            warnings.warn(
-                f"InfoESRF did not reach rtol={self.rtol:g}: its estimated error is "
-                f"{report.error_estimate:.2g} with {report.nodes} nodes after {report.iterations} "
-                f"iterations of {report.solver}. Allow more nodes or max_iterations.",
-                ConvergenceWarning,
-                stacklevel=4,
-            )
+        if self.iterations is None:
+            warn_unless_converged("InfoESRF", report, self.rtol)
         return apply_increments(problem, problem.covariance.cross(weights), report)
 
-    def _solvers(self, problem: Problem) -> list[str]:
-        """The solvers to try in turn."""
+    def _solvers(self, problem: Problem) -> Iterable[str]:
         if self.solver != "auto":
             return [self.solver]
-        if self.iterations is not None or self.ritz_vectors is not None:
-            return ["pcg"]
-        count, members = problem.observed.shape
-        if count <= _FEW_OBSERVATIONS:
-            return ["direct"]
-        # Block CG takes the fewest products, and multi-shift CG the least work besides them.
-        few_products = not problem.covariance.cheap and fits_in_memory(200 * count * members)
-        solvers = ["block_cg", "multishift_cg"] if few_products else ["multishift_cg"]
-        if count <= _LARGEST_EIGENPROBLEM and fits_in_memory(EIGH_COPIES * count**2):
-            return [solvers[0], "direct"]
-        return solvers
+        published = self.iterations is not None or self.ritz_vectors is not None
+        return ["pcg"] if published else solvers_for(problem)
 
     def _solve(
         self, solver: str, problem: Problem, rng: np.random.Generator
     ) -> tuple[np.ndarray, SolverReport]:
         """The weights [(I + C)⁻¹·innovation, Σ_q p_q·((s_q + 1)I + C)⁻¹W]."""
-        rhs = problem.right_hand_sides
-        count, columns = rhs.shape
-        who = f"InfoESRF(solver={solver!r})"
-        steps = self.iterations or self.max_iterations
-        tolerance = 0.0 if self.iterations else _SOLVER_SHARE * self.rtol
-
         if solver == "direct":
-            require_memory(who, EIGH_COPIES * count**2)
-            values, vectors = semidefinite_eigh(problem.covariance.dense())
+            require_memory("InfoESRF's direct solver", EIGH_COPIES * problem.operator.count**2)
+        covariance = problem.covariance
+        rhs = covariance.effective(problem.right_hand_sides)
+        if solver == "direct":
+            values, vectors = semidefinite_eigh(covariance.dense())
             if self.nodes is None:  # with the eigenvalues at hand, the integral has a closed form
-                return spectral_weights(values, vectors, rhs), DIRECT
-            largest = max(float(values[-1]), 0.0)
+                return spectral_weights(values, vectors, rhs), direct_report(values, self.rtol)
+            largest: float | None = max(float(values[-1]), 0.0)
             weights = spectral_weights(values, vectors, rhs, self._rule(largest))
-            solution = Solution(weights, iterations=0, residual=0.0, error=0.0)
+            solution = Solution(weights, iterations=0, residual=0.0, error=eigh_error(values))
         elif solver == "block_cg":
-            if self.iterations:
-                require_memory(who, 2 * count * min(count, (steps + 3) * columns))
-            else:
-                steps = min(steps, _affordable_blocks(count, columns))
-            solution, largest = block_cg(
-                problem.covariance.product,
-                lambda largest: _task(self._rule(largest), columns),
-                *(rhs, steps, tolerance),
-            )
+            solution, largest = self._block_cg(problem, rhs)
         else:
-            product = problem.covariance.product
-            if self.iterations and self.spectrum_bound:  # as published: trust ℓ, spend nothing
-                largest = self.spectrum_bound
-            else:
-                largest = lanczos.spectrum_bound(product, count, rng)
-            task = _task(self._rule(largest), columns)
-            if solver == "multishift_cg":
-                require_memory(who, (len(task.shifts) + 5) * rhs.size)
-                solution = multishift_cg(product, task, rhs, steps, tolerance)
-            else:
-                require_memory(who, 7 * len(task.shifts) * rhs.size)
-                ritz_vectors = 20 if self.ritz_vectors is None else self.ritz_vectors
-                preconditioner = make_preconditioner(problem, ritz_vectors, rng)
-                solution = pcg(product, task, rhs, preconditioner, steps, tolerance)
+            solution, largest = self._shift_by_shift(solver, problem, rhs, rng)
 
         rule = self._rule(largest)
-        error = solution.error + rule_error(rule, largest)
+        error = solution.error + rule_error(rule, self._bound(None) if largest is None else largest)
+        converged = error <= self.rtol
         return solution.columns, SolverReport(
             *(solver, solution.iterations, solution.residual, error),
-            converged=error <= self.rtol,
+            converged=None if converged and largest is None else converged,  # ℓ was not checked
             nodes=len(rule.nodes),
             spectrum_bound=self._bound(largest),
         )
 
-    def _bound(self, largest: float) -> float:
-        # Rounded up to a quarter of an octave, so that cycles share their rules.
-        return self.spectrum_bound or 2 ** (math.ceil(4 * math.log2(max(largest, 1e-6))) / 4)
+    def _block_cg(self, problem: Problem, rhs: np.ndarray) -> tuple[Solution, float]:
+        count, columns = rhs.shape
+        steps = self.iterations or min(self.max_iterations, affordable_blocks(count, columns))
+        if self.iterations:
+            require_memory("InfoESRF's block CG", 2 * count * min(count, (steps + 3) * columns))
+        return block_cg(
+            problem.covariance.product,
+            lambda largest: _task(self._rule(largest), columns),
+            *(rhs, steps, self._tolerance),
+        )
 
-    def _rule(self, largest: float) -> Rule:
+    def _shift_by_shift(
+        self, solver: str, problem: Problem, rhs: np.ndarray, rng: np.random.Generator
+    ) -> tuple[Solution, float | None]:
+        """The solution, and an estimate of C's largest eigenvalue if one came to hand."""
+        product, who = problem.covariance.product, f"InfoESRF(solver={solver!r})"
+        trusting = self.iterations and self.spectrum_bound  # as published: spend nothing on ℓ
+        largest = None if trusting else lanczos.spectrum_bound(product, len(rhs), rng)
+        task = _task(self._rule(largest), rhs.shape[1])
+        steps = self.iterations or self.max_iterations
+        if solver == "multishift_cg":
+            require_memory(who, (len(task.shifts) + 5) * rhs.size)
+            solution = multishift_cg(product, task, rhs, steps, self._tolerance)
+        elif solver == "banded":
+            if (matrix := problem.covariance.sparse()) is None:
+                raise ValueError(f"{who} needs a compact taper, a sparse H and a diagonal R")
+            require_memory(who, 1.5 * (banded := BandedSolver(matrix)).entries)
+            solution = Solution(banded.solve(task, rhs), iterations=0, residual=0.0, error=0.0)
+        else:
+            require_memory(who, 7 * len(task.shifts) * rhs.size)
+            ritz_vectors = 20 if self.ritz_vectors is None else self.ritz_vectors
+            preconditioner = make_preconditioner(problem, ritz_vectors, rng)
+            solution = pcg(product, task, rhs, preconditioner, steps, self._tolerance)
+            if preconditioner and largest is None:
+                largest = max(float(preconditioner.values[-1]), self._bound(None))
+        return with_rounding(solution, rhs, largest or 0.0), largest
+
+    @property
+    def _tolerance(self) -> float:
+        return 0.0 if self.iterations else _SOLVER_SHARE * self.rtol
+
+    def _bound(self, largest: float | None) -> float:
+        # Rounded up to a quarter of an octave, so that cycles share their rules.
+        return self.spectrum_bound or 2 ** (math.ceil(4 * math.log2(max(largest or 0, 1e-6))) / 4)
+
+    def _rule(self, largest: float | None) -> Rule:
         """The quadrature rule for a spectrum that reaches ``largest``."""
         bound = self._bound(largest)
         if self.nodes is not None:
@@ -199,12 +203,3 @@ def _task(rule: Rule, columns: int) -> ShiftedSum:
     weights[0, 0] = 1
     weights[1:, 1:] = rule.weights[:, None]
     return ShiftedSum(np.concatenate([[1.0], 1 + rule.nodes]), weights)
-
-
-def _affordable_blocks(count: int, columns: int) -> int:
-    """The steps of block CG whose basis and eigenproblem stay within bounds."""
-    vectors = _LARGEST_EIGENPROBLEM
-    while vectors > columns and not fits_in_memory(3 * count * min(vectors, count)):
-        vectors //= 2
-    # A basis that can grow to the whole space ends by itself.
-    return count if count <= vectors else max(vectors // columns, 2)

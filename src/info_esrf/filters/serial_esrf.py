@@ -23,7 +23,8 @@ class SerialESRF:
     Parameters
     ----------
     shuffle : bool
-        Take the observations in a random order. With localization the result depends on it.
+        Take the observations in a random order. With localization or a nonlinear h, the result
+        depends on it.
     """
 
     shuffle: bool = True

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from info_esrf.filters.gain import DIRECT, apply_increments
-from info_esrf.filters.protocol import Problem, Update
+from info_esrf.filters.gain import apply_increments
+from info_esrf.filters.protocol import Problem, SolverReport, Update
 from info_esrf.linalg.resources import require_memory
 from info_esrf.linalg.shifted import IndefiniteError
 
@@ -29,4 +29,4 @@ class StochasticEnKF:
         except linalg.LinAlgError:
             raise IndefiniteError from None
         increments = problem.covariance.cross(linalg.cho_solve(factor, rhs))
-        return apply_increments(problem, increments, DIRECT)
+        return apply_increments(problem, increments, SolverReport("direct"))

@@ -6,6 +6,7 @@ one, and the shifts may be chosen after T has shown the spectrum.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
@@ -16,6 +17,7 @@ from info_esrf.linalg.shifted import (
     Solution,
     assess,
     column_dots,
+    eigh_error,
     semidefinite_eigh,
 )
 
@@ -75,7 +77,7 @@ def block_cg(
         )
         if finished or answer.error <= tolerance:
             break
-    return answer, largest
+    return replace(answer, error=answer.error + eigh_error(values)), largest
 
 
 def _independent(block: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray]:

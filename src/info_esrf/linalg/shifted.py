@@ -6,7 +6,7 @@ For a symmetric positive semidefinite C and right-hand sides bⱼ, the task is
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ Product = Callable[[np.ndarray], np.ndarray]
 
 # A squared residual this far below its first value is rounding noise.
 CONVERGED = 1e-34
+_EPSILON = float(np.finfo(float).eps)
 
 
 class IndefiniteError(ValueError):
@@ -64,6 +65,21 @@ def assess(
     sizes = np.sqrt(np.maximum(energy, 0))
     errors = bounds / np.maximum(sizes, np.maximum(1e-30 * bounds, 1e-300))
     return Solution(columns, iterations, float(relative.max()), float(errors.max()))
+
+
+def with_rounding(solution: Solution, rhs: np.ndarray, largest: float) -> Solution:
+    """Add the error that residuals from a recurrence miss: that of rounding each product Cx."""
+    squares = column_dots(solution.columns, solution.columns) / np.maximum(
+        column_dots(rhs, rhs), 1e-300
+    )
+    return replace(
+        solution, error=solution.error + _EPSILON * largest * float(np.sqrt(squares.max()))
+    )
+
+
+def eigh_error(values: np.ndarray) -> float:
+    """The relative error that rounding can leave in the smallest 1 + λ."""
+    return float(_EPSILON * values[-1] / (1 + values[0]))
 
 
 def column_dots(left: np.ndarray, right: np.ndarray) -> np.ndarray:
