@@ -1,5 +1,7 @@
 """One analysis of 10,000 variables and 1,000 observations, beside DAPPER's LETKF."""
 
+from functools import partial
+
 import numpy as np
 from dapper.da_methods.ensemble import local_analyses
 from dapper.tools.localization import nd_Id_localization
@@ -12,22 +14,24 @@ from info_esrf.models.scattered import LOCALIZATION_LENGTH, OBSERVATION_VARIANCE
 
 PROBLEM = scattered_problem(100, 40, np.random.default_rng(0))
 OBSERVED = PROBLEM.observation_matrix.indices
-# DAPPER's set-up is done beforehand, while ours is timed with its neighbour search.
 LOCALIZER = nd_Id_localization((100, 100), (4, 4), OBSERVED, periodic=False)
 R = CovMat(np.full(len(OBSERVED), OBSERVATION_VARIANCE), "diag")
-BATCHES, TAPERER = LOCALIZER(LOCALIZATION_LENGTH / 1.82, "x2y", "GC")  # its radius is length / 1.82
 
 
-def letkf():
+def localize(length):
+    """The distances, which DAPPER's LETKF finds anew in each cycle. Its radius is length / 1.82."""
+    return LOCALIZER(length / 1.82, "x2y", "GC")
+
+
+def letkf(length, localized=None):
     members = PROBLEM.ensemble.copy()
+    data = members, members[:, OBSERVED], R, PROBLEM.observations
     with threadpool_limits(1):  # as DAPPER sets for itself
-        return local_analyses(
-            members, members[:, OBSERVED], R, PROBLEM.observations, BATCHES, TAPERER
-        )[0]
+        return local_analyses(*data, *(localized or localize(length)))[0]
 
 
-def ours():
-    localization = ie.DistanceLocalization(PROBLEM.coordinates, LOCALIZATION_LENGTH)
+def ours(length):
+    localization = ie.DistanceLocalization(PROBLEM.coordinates, length)
     data = PROBLEM.ensemble, PROBLEM.observations, PROBLEM.observation_matrix
     return ie.analyze(*data, OBSERVATION_VARIANCE, localization).ensemble
 
@@ -36,11 +40,19 @@ def error(members):
     return np.sqrt(np.mean((members.mean(axis=0) - PROBLEM.truth) ** 2))
 
 
+def main():
+    rows = [("forecast", "", error(PROBLEM.ensemble), "", "")]
+    for length in (LOCALIZATION_LENGTH, 2 * LOCALIZATION_LENGTH):
+        methods = {
+            "DAPPER's LETKF, 4×4 batches": partial(letkf, length),
+            "the same, given its distances": partial(letkf, length, localize(length)),
+            "InfoESRF(), neighbour search included": partial(ours, length),
+        }
+        times = side_by_side(list(methods.values()), rounds=7)
+        for (name, method), seconds in zip(methods.items(), times, strict=True):
+            rows.append((name, length, error(method()), seconds, times[0] / seconds))
+    print_table(["n = 10,000, d = 1,000", "length", "RMSE", "seconds", "speed"], rows)
+
+
 if __name__ == "__main__":
-    theirs, own = side_by_side([letkf, ours], rounds=7)
-    rows = [
-        ("forecast", error(PROBLEM.ensemble), "", ""),
-        ("DAPPER's LETKF, 4×4 batches", error(letkf()), theirs, 1),
-        ("InfoESRF()", error(ours()), own, theirs / own),
-    ]
-    print_table(["n = 10,000, d = 1,000", "RMSE", "seconds", "speed"], rows)
+    main()
