@@ -22,18 +22,8 @@ def test_quick_preset_completes(tmp_path, source):
 
     requirement = f"git+{ROOT.as_uri()}"
     if source == "wheel":
-        run(
-            sys.executable,
-            "-m",
-            "pip",
-            "wheel",
-            "-q",
-            "--no-deps",
-            "--no-build-isolation",
-            "-w",
-            tmp_path,
-            ROOT,
-        )
+        options = ["--quiet", "--no-deps", "--no-build-isolation", "--wheel-dir", tmp_path]
+        run(sys.executable, "-m", "pip", "wheel", *options, ROOT)
         (requirement,) = tmp_path.glob("*.whl")
     run(sys.executable, "-m", "venv", home / "venv")
     run(home / "venv/bin/python", "-m", "pip", "install", "--quiet", requirement)

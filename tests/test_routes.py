@@ -11,6 +11,9 @@ from scipy.sparse.linalg import aslinearoperator
 
 import info_esrf as ie
 from info_esrf.covariance import compact, state, taper_rows
+from info_esrf.covariance.operators import ObservationOperator
+from info_esrf.covariance.plan import CovariancePlan
+from info_esrf.covariance.whitening import Whitening
 from info_esrf.linalg import resources
 
 
@@ -65,6 +68,14 @@ def test_every_state_route_equals_the_dense_schur_product(geometry):
 )
 def test_grids_are_recognized(name, route):
     assert ie.DistanceLocalization(*GEOMETRIES[name]).product_route == route
+
+
+@pytest.mark.parametrize(("length", "route"), [(1, "sparse"), (5, "panels")])
+def test_a_wide_taper_meets_a_wide_block_in_dense_panels(length, route):
+    localization = ie.DistanceLocalization(grid(120, 120), length, "gaussian")
+    operator = ObservationOperator(np.ones((1, 14400)))
+    plan = CovariancePlan(localization, operator, Whitening(np.ones(1)))
+    assert plan.state_covariance(np.ones((14400, 200)), columns=660).route == route
 
 
 FORMS = {"array": np.asarray, "sparse": sparse.coo_matrix, "operator": aslinearoperator}

@@ -19,6 +19,8 @@ from info_esrf.linalg.resources import STORED_ENTRIES, fits_in_memory
 # kernels reach about a quarter. Finding an entry of the taper and evaluating it costs about this.
 _ENTRY_COST = 400
 _SPARSE_PENALTY = 4
+# They are three times slower again once the entries that one row reads no longer fit in cache.
+_CACHED_ENTRIES = 2**18
 # The block products that an iterative solve is expected to take.
 _EXPECTED_STEPS = 30
 # BHᵀ is faster as a small array than as a sparse matrix.
@@ -130,8 +132,10 @@ class CovariancePlan:
         if not isinstance(localization, ExplicitLocalization):
             return {"operator": members * columns}  # in products with L, whose cost is unknown
         size, work = localization.size, 2 * (members + columns)
+        cached = localization.row_nonzeros * columns <= _CACHED_ENTRIES
+        penalty = _SPARSE_PENALTY if cached else 3 * _SPARSE_PENALTY
         return {
-            "sparse": size * localization.row_nonzeros * (_ENTRY_COST + _SPARSE_PENALTY * work),
+            "sparse": size * localization.row_nonzeros * (_ENTRY_COST + penalty * work),
             "panels": size * size * (_ENTRY_COST + work),
             "operator": members * columns * localization.product_cost,
         }
