@@ -67,6 +67,7 @@ def claims_page(results: Results, reference: Results | None = None) -> Page:
     )
     paragraphs = [
         *_scale(results),
+        *([f"The reference run has {_size(reference)}."] if reference else []),
         f"Of {tally.total()} statements in Armstrong and Grooms (arXiv:2503.00253): {counts}.",
         RULE,
         "Times depend on the implementation, the processor and its load. They say how the filters "
@@ -82,13 +83,17 @@ def departures(results: Results) -> list[str]:
     return sorted({departure for listed in lists for departure in listed})
 
 
-def _scale(results: Results) -> Iterator[str]:
+def _size(results: Results) -> str:
     single, cycled = results["single_cycle"], results["cycled"]
     cycles = json.loads(cycled.attrs["settings"])["cycled"]["cycles"]
-    size = (
+    return (
         f"{single.sizes['trial']} single-cycle trials, and {cycled.sizes['trial']} cycled trials "
         f"of {cycles} cycles, with seed {cycled.attrs['seed']}"
     )
+
+
+def _scale(results: Results) -> Iterator[str]:
+    size = _size(results)
     if changes := departures(results):
         yield f"This is a reduced or altered run, not the paper's full experiment: {size}."
         yield f"It differs as follows: {'; '.join(changes)}."
