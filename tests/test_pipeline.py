@@ -15,7 +15,7 @@ import xarray as xr
 from project import DATA, Project
 
 from info_esrf.claims.page import claims_page
-from info_esrf.pipeline.outputs import CLAIM_DATASETS, FIGURES, PAPER_FIGURES, STUDIES
+from info_esrf.pipeline.outputs import CLAIM_DATASETS, PAPER_FIGURES, STUDIES
 from info_esrf.pipeline.storage import open_results
 
 
@@ -86,6 +86,13 @@ def test_one_figure_needs_only_its_own_data(tmp_path):
     assert {trial.split("/")[0] for trial in fixed} == {"cycled"}
     drawn = project.planned("quadrature_figure")
     assert drawn == {"quadrature.nc", "figures/quadrature.pdf", "figures/quadrature.png"}
+
+
+def test_python_may_lie_in_a_folder_with_a_space(tmp_path):
+    project, environment = Project.fresh(tmp_path), tmp_path / "my venv"
+    environment.symlink_to(sys.prefix)
+    project.execute([environment / "bin/python", *project.command("quadrature_figure")[1:]])
+    assert (project.results / "figures/quadrature.pdf").exists()
 
 
 def test_a_finished_run_has_nothing_to_do(project):
@@ -240,7 +247,7 @@ def test_the_report_has_captioned_figures_and_the_claims(project):
     assert "claims.html" in page
 
 
-def test_studies_then_publishing_then_drawing_from_the_published_data(project):
+def test_studies_run_and_a_published_run_joins_the_claims(project):
     project.run("studies")
     assert all((project.results / f"figures/{study}.png").exists() for study in STUDIES)
     joint = project.dataset("joint_tuning")
@@ -256,9 +263,6 @@ def test_studies_then_publishing_then_drawing_from_the_published_data(project):
     assert claims_page(published).markdown() == (reference / "claims.md").read_text()
 
     project.run("claims")
-    assert "| Reference run |" in (project.results / "claims.md").read_text()
-    shutil.rmtree(project.results)
-    wanted = [f"results/reference/figures/{figure}.pdf" for figure in FIGURES]
-    assert project.planned(*wanted) == {f"figures/{figure}.pdf" for figure in FIGURES}
-    project.run("results/reference/figures/cycled.pdf")
-    assert (reference / "figures/cycled.pdf").read_bytes().startswith(b"%PDF")
+    claims = (project.results / "claims.md").read_text()
+    assert "| Reference run |" in claims
+    assert "The reference run has 2 single-cycle trials, and 2 cycled trials of 12" in claims

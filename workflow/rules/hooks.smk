@@ -1,5 +1,17 @@
 # What happens before the first job and after the last.
 
+from snakemake.script import PythonScript
+
+
+def quote_the_interpreter():
+    """Snakemake leaves Python's path unquoted, so a space in it would fail every script."""
+    execute = PythonScript._execute_cmd
+
+    def quoted(script, command, **options):
+        return execute(script, command.replace("{py_exec}", "{py_exec:q}"), **options)
+
+    PythonScript._execute_cmd = quoted
+
 
 def drop_default_rate_limit():
     """With a limit, each finished job leaves a timer that rescans all waiting jobs every second.
@@ -19,6 +31,9 @@ def compile_kernels():
     if any(job.rule.name.endswith("_trial") for job in workflow.dag.needrun_jobs()):
         print("Compiling the kernels that are not yet cached", file=sys.stderr)
         subprocess.run([sys.executable, "-m", "info_esrf.pipeline.warm_up"], check=True)
+
+
+quote_the_interpreter()
 
 
 onstart:
