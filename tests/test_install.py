@@ -31,6 +31,8 @@ def test_quick_preset_completes(tmp_path, source):
 
     results = home / "empty/results/quick"
     assert len(list(results.glob("figures/*.pdf"))) == 7
-    assert "reduced" in (results / "claims.md").read_text()
+    claims = (results / "claims.md").read_text()
+    assert "reduced" in claims
+    assert "| Reference run |" in claims
     commit = xr.load_dataset(results / "cycled.nc").attrs["commit"]
     assert len(commit) == 40 if source == "git" else commit == "unknown"
