@@ -28,14 +28,15 @@ def error_bars(panel: Axes, x: Any, scores: xr.DataArray, **style: Any) -> Any:
 def mark_diverged(panel: Axes, x: Any, heights: Any, scores: xr.DataArray, color: str) -> None:
     """Write beside each point how many of its trials diverged."""
     failures = diverged(scores).sum("trial").values
-    for position, height, count in zip(x, heights, failures, strict=True):
+    rises = [*(heights[1:] > heights[:-1]), False]
+    for position, height, count, below in zip(x, heights, failures, rises, strict=True):
         if count:
             placed = np.isfinite(height)
             panel.annotate(
                 f"†{count}/{scores.sizes['trial']}",
                 (position, height if placed else 0.9),
                 xycoords="data" if placed else ("data", "axes fraction"),
-                xytext=(3, 4),
+                xytext=(3, -7 if below else 4),  # clear of the curve
                 textcoords="offset points",
                 color=color,
                 fontsize="small",
