@@ -15,7 +15,7 @@ from info_esrf.checks import require_positive
 from info_esrf.fields import state
 from info_esrf.fields.lengths import parse_length
 from info_esrf.fields.observations import OUTLIER, USED, Observations, locate
-from info_esrf.fields.outcome import Assimilation, with_history
+from info_esrf.fields.outcome import Assimilation, change_in, with_history
 from info_esrf.fields.packing import unpacked
 from info_esrf.fields.placement import localization_of
 from info_esrf.filters.protocol import Filter
@@ -103,7 +103,7 @@ def assimilate(
         analysis=analysis if isinstance(ensemble, xr.Dataset) else analysis[updated[0]],
         observations=rows,
         diagnostics=result.diagnostics,
-        changes={name: Assimilation.change(fields[name], parts[name]) for name in updated},
+        changes={name: change_in(fields[name], parts[name]) for name in updated},
     )
 
 

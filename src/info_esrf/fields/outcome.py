@@ -37,31 +37,6 @@ class Assimilation:
     diagnostics: Diagnostics
     changes: dict[str, xr.Dataset]
 
-    @staticmethod
-    def change(field: Field, analysis: np.ndarray) -> xr.Dataset:
-        grid, forecast = field.grid, field.members[:, field.active]
-        shape = [field.variable.sizes[dim] for dim in grid.dims]
-
-        def on_grid(values: np.ndarray) -> xr.Variable:
-            full = np.full(field.active.shape, np.nan)
-            full[field.active] = values
-            return xr.Variable(grid.dims, full.reshape(shape))
-
-        axes = [*grid.horizontal, *([] if grid.vertical is None else [grid.vertical])]
-        return xr.Dataset(
-            {
-                "increment": on_grid(analysis.mean(axis=0) - forecast.mean(axis=0, dtype=float)),
-                "forecast_spread": on_grid(forecast.std(axis=0, ddof=1, dtype=float)),
-                "analysis_spread": on_grid(analysis.std(axis=0, ddof=1)),
-            },
-            {axis.name: axis.variable for axis in axes},
-            {
-                "units": str(field.variable.attrs.get("units", "")),
-                "horizontal": [axis.name for axis in grid.horizontal],
-                "spherical": grid.spherical,
-            },
-        )
-
     def summary(self) -> str:
         """Observations used and dropped, misfit and spread before and after, and convergence."""
         lines = [self._counts(), *self._variables(), self._solver()]
@@ -96,6 +71,32 @@ class Assimilation:
         state = {True: "converged", False: "did NOT converge", None: "no convergence test applies"}
         steps = f" after {report.iterations} iterations" if report.iterations else ""
         return f"Solver: {report.solver or 'custom'}, {state[report.converged]}{steps}"
+
+
+def change_in(field: Field, analysis: np.ndarray) -> xr.Dataset:
+    """One entry of ``Assimilation.changes``."""
+    grid, forecast = field.grid, field.members[:, field.active]
+    shape = [field.variable.sizes[dim] for dim in grid.dims]
+
+    def on_grid(values: np.ndarray) -> xr.Variable:
+        full = np.full(field.active.shape, np.nan)
+        full[field.active] = values
+        return xr.Variable(grid.dims, full.reshape(shape))
+
+    axes = [*grid.horizontal, *([] if grid.vertical is None else [grid.vertical])]
+    return xr.Dataset(
+        {
+            "increment": on_grid(analysis.mean(axis=0) - forecast.mean(axis=0, dtype=float)),
+            "forecast_spread": on_grid(forecast.std(axis=0, ddof=1, dtype=float)),
+            "analysis_spread": on_grid(analysis.std(axis=0, ddof=1)),
+        },
+        {axis.name: axis.variable for axis in axes},
+        {
+            "units": str(field.variable.attrs.get("units", "")),
+            "horizontal": [axis.name for axis in grid.horizontal],
+            "spherical": grid.spherical,
+        },
+    )
 
 
 def with_history(attrs: Mapping[Hashable, Any], action: str) -> dict[Hashable, Any]:
