@@ -5,10 +5,12 @@ import shutil
 
 import numpy as np
 import pytest
+import xarray as xr
 from project import ROOT, Project
 
 from info_esrf.claims.page import claims_page
 from info_esrf.pipeline.outputs import CLAIM_DATASETS, FIGURES
+from info_esrf.pipeline.publish import _cost
 from info_esrf.pipeline.storage import open_results
 
 REFERENCE = ROOT / "results/reference"
@@ -37,6 +39,19 @@ def test_the_scores_follow_from_the_averaged_series(published):
     assert cycled["cycle"][-1] == settings["cycles"]
     scored = cycled["error_series"].where(cycled["cycle"] > settings["burn_in"], drop=True)
     np.testing.assert_allclose(scored.mean("cycle"), cycled["forecast_mse"], rtol=1e-5)
+
+
+def test_the_cost_counts_overlaps_once_and_names_every_processor():
+    stages = [
+        xr.Dataset(attrs={"busy_periods": periods, "job_seconds": seconds, "cpu": cpu})
+        for periods, seconds, cpu in [
+            ("[[0, 3600]]", 7200, "Xeon"),
+            ("[[1800, 5400], [9000, 10800]]", 5400, "EPYC; Xeon"),
+        ]
+    ]
+    assert _cost("Both", stages) == (
+        "Both: 3.50 core-hours in trial jobs, during 2.00 hours of wall time, on EPYC; Xeon.\n"
+    )
 
 
 def test_every_figure_draws_from_the_committed_data_alone(tmp_path):

@@ -3,6 +3,7 @@
 import json
 import shutil
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -67,9 +68,9 @@ def _require_full_run_at_one_commit(
 ) -> None:
     if changes := departures(paper):
         raise ValueError(f"the run is not at the paper's full scale: {'; '.join(changes)}")
-    commits = {part for data in results.values() for part in data.attrs["commit"].split("; ")}
+    commits = _distinct("commit", results.values())
     if len(commits) > 1 or any(c == UNKNOWN_COMMIT or c.endswith(MODIFIED) for c in commits):
-        raise ValueError(f"the run is not from one clean commit, but from {sorted(commits)}")
+        raise ValueError(f"the run is not from one clean commit, but from {commits}")
 
 
 def thinned(cycled: xr.Dataset) -> xr.Dataset:
@@ -86,5 +87,9 @@ def _cost(title: str, stages: list[xr.Dataset]) -> str:
     core = sum(stage.attrs["job_seconds"] for stage in stages)
     return (
         f"{title}: {core / 3600:.2f} core-hours in trial jobs, during {wall / 3600:.2f} hours of "
-        f"wall time, on {stages[0].attrs['cpu']}.\n"
+        f"wall time, on {'; '.join(_distinct('cpu', stages))}.\n"
     )
+
+
+def _distinct(attribute: str, datasets: Iterable[xr.Dataset]) -> list[str]:
+    return sorted({part for data in datasets for part in data.attrs[attribute].split("; ")})
