@@ -152,6 +152,12 @@ def test_published_series_are_block_means_that_keep_a_divergence():
     assert short["kept"] == 3
 
 
+def test_publishing_a_published_series_leaves_it_as_it_is():
+    short = thinned(xr.Dataset({"s": ("cycle", np.arange(250.0))}, {"cycle": np.arange(1, 251)}))
+    assert short.attrs["cycles_averaged"] == 3
+    xr.testing.assert_identical(thinned(short), short)
+
+
 @pytest.mark.parametrize(("flag", "text"), [("--version", __version__), ("--help", "assimilate")])
 def test_version_and_help_load_no_heavy_library(flag, text):
     command = [sys.executable, "-X", "importtime", "-m", "info_esrf", flag]

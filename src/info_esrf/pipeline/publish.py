@@ -75,6 +75,8 @@ def _require_full_run_at_one_commit(
 
 def thinned(cycled: xr.Dataset) -> xr.Dataset:
     """The series as means over blocks of cycles. Each block has the number of its last cycle."""
+    if "cycles_averaged" in cycled.attrs:
+        return cycled
     width = -(-cycled.sizes["cycle"] // _SERIES_POINTS)
     blocks = cycled.coarsen(cycle=width, boundary="pad", coord_func="max")
     thinned = blocks.reduce(np.nanmean, keep_attrs=True)
